@@ -1,0 +1,1 @@
+"""Links, and the timing and queueing of requests on them."""

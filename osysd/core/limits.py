@@ -1,0 +1,9 @@
+"""The bounds on what a client can make the server hold."""
+
+LINE_BYTES = 65_536
+JSON_DEPTH = 16
+PENDING_PER_CONNECTION = 1024
+QUEUED_PER_BUS = 256
+CONNECTIONS_PER_LISTENER = 512
+CONSUMERS = 256
+NAME_LENGTH = 64

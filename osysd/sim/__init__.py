@@ -1,0 +1,1 @@
+"""What the simulators of all families share: pacing, faults, cables and power."""

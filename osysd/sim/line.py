@@ -1,0 +1,101 @@
+"""The devices' end of a link, with bytes paced at the baud rate."""
+
+import random
+from collections import deque
+from collections.abc import Mapping
+
+import attrs
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.python.failure import Failure
+
+from osysd.core.clock import Clock, Timer
+from osysd.sim.device import SimulatedDevice
+
+# After a reply's first byte, the rest goes out in pieces this long, to spare timers.
+_PIECE_SECONDS = 0.008
+
+
+@attrs.define
+class _Reply:
+    device: SimulatedDevice
+    data: bytes
+    start: float
+    sent: int = 0
+
+
+class SimulatedLine(Protocol):
+    """A family's subclass parses requests in `hear` and answers with `reply`.
+
+    `character_time` is the seconds that one character takes on the wire; 0 turns pacing off.
+    """
+
+    #: How long the `late` fault holds a reply back: past the family's window.
+    late_by = 0.5
+
+    def __init__(self, clock: Clock, devices: Mapping[str, SimulatedDevice], character_time: float) -> None:
+        self.clock = clock
+        self.devices = devices
+        self.character_time = character_time
+        #: Hand the master its own bytes back, as a two-wire adapter does.
+        self.echo = False
+        self.random = random.Random(0)
+        self._request_ends = 0.0
+        self._line_free = 0.0
+        self._replies: deque[_Reply] = deque()
+        self._timer = Timer(clock)
+
+    def hear(self, data: bytes) -> None:
+        """Bytes from the master, split anywhere. Devices that aren't `reachable` must ignore them."""
+        raise NotImplementedError
+
+    def reply(self, device: SimulatedDevice, frame: bytes, delay: float = 0.0) -> None:
+        """Send `frame`, starting `delay` after the request has crossed the wire."""
+        fault = device.faults.popleft() if device.faults else None
+        if fault == "drop":
+            return
+        if fault == "late":
+            delay += self.late_by
+        elif fault == "cut":
+            frame = frame[: self.random.randrange(1, len(frame))]
+        elif fault == "damage":
+            spoiled = bytearray(frame)
+            spoiled[self.random.randrange(len(frame))] ^= 1 << self.random.randrange(7)
+            frame = bytes(spoiled)
+        start = max(max(self._request_ends, self.clock.seconds()) + delay, self._line_free)
+        self._line_free = start + len(frame) * self.character_time
+        self._replies.append(_Reply(device, frame, start))
+        if not self._timer.active:
+            self._send_due()
+
+    def dataReceived(self, data: bytes) -> None:
+        self._request_ends = max(self._request_ends, self.clock.seconds()) + len(data) * self.character_time
+        if self.echo:
+            self._write(data)
+        self.hear(data)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.transport = None
+        self._timer.cancel()
+        self._replies.clear()
+
+    def _send_due(self) -> None:
+        now, step = self.clock.seconds(), self.character_time
+        while self._replies:
+            reply = self._replies[0]
+            size = len(reply.data)
+            # The small margin keeps rounding from holding back a byte that is due.
+            elapsed = now - reply.start + 1e-7
+            due = 0 if elapsed < 0 else min(size, int(elapsed / step)) if step else size
+            if due > reply.sent:
+                if reply.device.reachable:
+                    self._write(reply.data[reply.sent : due])
+                reply.sent = due
+            if reply.sent < size:
+                piece = max(1, int(_PIECE_SECONDS / step)) if reply.sent else 1
+                self._timer.set(reply.start + min(size, reply.sent + piece) * step - now, self._send_due)
+                return
+            self._replies.popleft()
+
+    def _write(self, data: bytes) -> None:
+        if self.transport is not None:
+            self.transport.write(data)
