@@ -18,8 +18,8 @@ REQUIRED: Any = attrs.make_class("Required", [])()
 
 _NUMBER = re.compile(r"[+-]?([0-9]{1,30}[.,]?[0-9]{0,30}|[.,][0-9]{1,30})([eE][+-]?[0-9]{1,2})?")
 _AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_SWITCH = {"on": True, "true": True, "yes": True, "1": True}
-_SWITCH |= {"off": False, "false": False, "no": False, "0": False}
+_SWITCH = {"on": True, "true": True, "yes": True, "1": True, "enable": True}
+_SWITCH |= {"off": False, "false": False, "no": False, "0": False, "disable": False}
 
 
 @attrs.frozen

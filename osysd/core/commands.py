@@ -34,6 +34,8 @@ class Command:
     repeatable: bool = True
     #: May be sent to all the devices of a bus at once.
     broadcast: bool = False
+    #: May stand in `setup`. Not so if it restarts the device or waits for a person.
+    in_setup: bool = True
 
     @property
     def takes_sentence(self) -> bool:

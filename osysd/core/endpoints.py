@@ -1,0 +1,89 @@
+"""Reads Twisted's server endpoint strings without opening anything."""
+
+import ipaddress
+import re
+from typing import Annotated
+
+import attrs
+from pydantic import AfterValidator
+
+from osysd.core.errors import did_you_mean, quoted
+
+_KINDS = ("tcp", "tcp6", "ssl", "unix")
+_OPTIONS = {
+    "tcp": {"port", "interface", "backlog"},
+    "tcp6": {"port", "interface", "backlog"},
+    "ssl": {"port", "interface", "backlog", "privateKey", "certKey", "extraCertChain", "dhParameters"},
+    "unix": {"address", "mode", "backlog", "lockfile"},
+}
+
+
+@attrs.frozen
+class Listener:
+    kind: str
+    #: With `port`, or `address` for a Unix socket.
+    options: dict[str, str]
+
+    @classmethod
+    def parse(cls, text: str) -> "Listener":
+        kind, *parts = (re.sub(r"\\(.)", r"\1", part) for part in re.split(r"(?<!\\):", text))
+        kind = kind.lower()
+        if kind not in _KINDS:
+            hint = did_you_mean(kind, _KINDS)
+            raise ValueError(f"{quoted(text)} is not an endpoint such as tcp:7070:interface=127.0.0.1{hint}")
+        first = "address" if kind == "unix" else "port"
+        known = {name.lower(): name for name in _OPTIONS[kind]}
+        options = {}
+        for index, part in enumerate(parts):
+            name, equals, value = part.partition("=")
+            if not equals and index == 0:
+                name, value = first, part
+            if name.lower() not in known:
+                hint = did_you_mean(name, known.values()) or f"; write {kind}:{first.upper()}:NAME=VALUE"
+                raise ValueError(f"{quoted(text)} has an unknown part {quoted(name)}{hint}")
+            options[known[name.lower()]] = value
+        listener = cls(kind, options)
+        listener._check(text, first)
+        return listener
+
+    def _check(self, text: str, first: str) -> None:
+        value = self.options.get(first, "")
+        if not value or (first == "port" and not (value.isdecimal() and int(value) < 65536)):
+            raise ValueError(f"{quoted(text)} needs a valid {first} after {self.kind}:")
+        if self.options.get("interface", "").lower() == "localhost":
+            self.options["interface"] = "::1" if self.kind == "tcp6" else "127.0.0.1"
+        if self.interface:
+            try:
+                ipaddress.ip_address(self.interface)
+            except ValueError:
+                raise ValueError(f"interface must be an IP address, not {quoted(self.interface)}") from None
+
+    @property
+    def interface(self) -> str:
+        return self.options.get("interface", "")
+
+    @property
+    def port(self) -> int:
+        return int(self.options.get("port", 0))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only this machine can reach it."""
+        return self.kind == "unix" or (
+            bool(self.interface) and ipaddress.ip_address(self.interface).is_loopback
+        )
+
+    @property
+    def local_host(self) -> str:
+        """The address at which this machine reaches it."""
+        if self.interface and not ipaddress.ip_address(self.interface).is_unspecified:
+            return self.interface
+        return "::1" if self.kind == "tcp6" else "127.0.0.1"
+
+    def __str__(self) -> str:
+        escaped = {name: re.sub(r"([\\:=])", r"\\\1", value) for name, value in self.options.items()}
+        first = escaped.pop("address" if self.kind == "unix" else "port")
+        return ":".join([self.kind, first, *(f"{name}={value}" for name, value in escaped.items())])
+
+
+Endpoint = Annotated[str, AfterValidator(lambda text: str(Listener.parse(text)))]

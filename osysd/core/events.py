@@ -1,0 +1,75 @@
+"""Events on their way into the journal, and on their way out."""
+
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+import attrs
+
+from osysd.core.errors import BadRequest, did_you_mean, quoted
+
+TYPES = (
+    *("barcode", "badge", "keyboard", "aux", "key", "input", "counter"),
+    *("analog", "measurement", "alarm"),
+    *("init", "online", "offline", "degraded_start", "degraded_end", "unknown"),
+)
+
+
+@attrs.define
+class Event:
+    """What a device reported. The journal adds the id, the time and the site."""
+
+    type: str
+    data: dict[str, Any] = attrs.Factory(dict)
+    device_time: str | None = None
+    flags: tuple[str, ...] = ()
+    raw: bytes | None = None
+
+
+class StoredEvent(NamedTuple):
+    id: int
+    time: str
+    device: str
+    type: str
+    #: The whole event as clients get it: ASCII, on one line.
+    json: str
+
+
+@attrs.define
+class Source:
+    """What is remembered of a terminal across restarts, to tell a repeat from a new message."""
+
+    key: str
+    last: bytes | None = None
+    #: It may have sent a message that was never stored.
+    in_doubt: bool = False
+    #: Its messages that are not yet on disk.
+    storing: int = 0
+
+
+@attrs.frozen
+class EventFilter:
+    device: str | None = None
+    types: frozenset[str] = frozenset()
+    #: UTC, as in `StoredEvent.time`. `since` is included and `until` is not.
+    since: str | None = None
+    until: str | None = None
+
+    @classmethod
+    def parse(cls, device: str | None, types: str | None) -> "EventFilter":
+        """From a glob and a list such as `badge,barcode`."""
+        names = frozenset(filter(None, (name.strip().lower() for name in (types or "").split(","))))
+        for name in sorted(names.difference(TYPES)):
+            hint = did_you_mean(name, TYPES) or f"; the types are {', '.join(TYPES)}"
+            raise BadRequest(f"no event type {quoted(name)}{hint}")
+        if device and (len(device) > 128 or not device.isprintable()):
+            raise BadRequest("device must be a name or a glob of up to 128 printable characters")
+        return cls(device or None, names)
+
+    def select(self, events: list[StoredEvent]) -> list[StoredEvent]:
+        if self.types:
+            events = [event for event in events if event.type in self.types]
+        if self.device:
+            events = [event for event in events if fnmatchcase(event.device, self.device)]
+        if self.since or self.until:
+            events = [e for e in events if (self.since or "") <= e.time < (self.until or "9")]
+        return events

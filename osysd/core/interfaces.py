@@ -1,0 +1,43 @@
+"""Where the layers meet. Front ends know devices, and families know the journal, only by these."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from zope.interface import Attribute, Interface
+
+from osysd.core.commands import Catalogue
+from osysd.core.events import Event, Source
+
+
+class IEventStore(Interface):
+    healthy: bool = Attribute("False while events cannot be stored.")
+
+    def append(bus: str, device: str, events: Sequence[Event], source: Source | None = None) -> Deferred[int]:
+        """Fires with the last one's id once the events, and `source.last`, are on disk. Never fails."""
+
+    def source(key: str) -> Source:
+        """The live record of a terminal. Its `in_doubt` is saved at a clean stop."""
+
+    def is_last_of_any_source(message: bytes) -> bool:
+        """Finds a repeat from a terminal whose key has changed."""
+
+    def is_connected(consumer: str) -> bool:
+        """Whether a named consumer is subscribed now."""
+
+
+class IDevice(Interface):
+    name: str = Attribute("Unique in the server.")
+    commands: Catalogue = Attribute("Their handlers take this device.")
+
+    def state() -> dict[str, Any]:
+        """What is known of it, as JSON values."""
+
+
+class IBus(Interface):
+    name: str = Attribute("Unique in the server.")
+    devices: Mapping[str, IDevice] = Attribute("By name.")
+    everyone: IDevice | None = Attribute("Stands for the broadcast address, where there is one.")
+
+    def state() -> dict[str, Any]:
+        """Its settings, health and counters, as JSON values."""

@@ -1,0 +1,1 @@
+"""The store that every event passes through, and the subscriptions that read it."""

@@ -1,0 +1,71 @@
+"""Named readers of the journal, and how far each has acknowledged."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from twisted.internet.defer import Deferred
+
+from osysd.core import limits
+from osysd.core.clock import iso_time
+from osysd.core.errors import BadRequest, Busy, did_you_mean, quoted
+from osysd.journal.store import Consumer
+
+if TYPE_CHECKING:
+    from osysd.journal.journal import Journal
+
+_NAME = re.compile(rf"[\w.:@-]{{1,{limits.NAME_LENGTH}}}")
+
+
+class Consumers:
+    def __init__(self, journal: "Journal", known: Iterable[Consumer]) -> None:
+        self._journal = journal
+        self._known = {consumer.name: consumer for consumer in known}
+        self._connections: Counter[str] = Counter()
+
+    def connect(self, name: str, start: int) -> int:
+        """Registers a new name at `start`. Returns the last id that the consumer acknowledged."""
+        if not _NAME.fullmatch(name):
+            raise BadRequest(f"a consumer's name is up to {limits.NAME_LENGTH} letters, digits and ._:@-")
+        if name not in self._known and len(self._known) >= limits.CONSUMERS:
+            raise Busy(f"there are already {limits.CONSUMERS} consumers; remove one with forget")
+        acknowledged = self._known[name].acknowledged if name in self._known else start
+        self._connections[name] += 1
+        self._save(name, acknowledged)
+        return acknowledged
+
+    def disconnect(self, name: str) -> None:
+        self._connections -= Counter([name])
+
+    def is_connected(self, name: str) -> bool:
+        return name in self._connections
+
+    def acknowledge(self, name: str, id: int) -> Deferred[int]:
+        """Covers every event up to `id`. Fires once it is on disk."""
+        if id > self._journal.last_id:
+            raise BadRequest(f"there is no event {id}; the last is {self._journal.last_id}")
+        return self._save(name, max(id, self._known[name].acknowledged))
+
+    def forget(self, name: str) -> Deferred[int]:
+        if name not in self._known:
+            raise BadRequest(f"no consumer {quoted(name)}{did_you_mean(name, self._known)}")
+        if self.is_connected(name):
+            raise Busy(f"{name} is connected; stop it first")
+        del self._known[name]
+        return self._journal.save_consumer(name, None)
+
+    def state(self) -> list[dict[str, Any]]:
+        """Furthest behind first."""
+        return [
+            consumer._asdict()
+            | {
+                "lag": self._journal.last_id - consumer.acknowledged,
+                "connected": self.is_connected(consumer.name),
+            }
+            for consumer in sorted(self._known.values(), key=lambda consumer: consumer.acknowledged)
+        ]
+
+    def _save(self, name: str, acknowledged: int) -> Deferred[int]:
+        self._known[name] = Consumer(name, acknowledged, iso_time(self._journal.clock.wall()))
+        return self._journal.save_consumer(name, self._known[name])

@@ -1,0 +1,41 @@
+"""Reads the journal, also while a server writes it. Every function blocks."""
+
+from contextlib import closing
+from pathlib import Path
+
+from osysd.core.events import EventFilter, StoredEvent
+from osysd.journal.schema import connect_to_read
+from osysd.journal.store import CommandRecord
+
+HIGHEST_ID = 2**63 - 1
+
+
+def read_events(
+    path: Path, wanted: EventFilter, after: int, through: int, limit: int, latest: bool = False
+) -> list[StoredEvent]:
+    """The first `limit` matching events, or the `latest`, in order of id."""
+    conditions = ["id > ?", "id <= ?"]
+    values: list[object] = [after, through]
+    if wanted.device and set(wanted.device).isdisjoint("*?["):
+        conditions.append("device = ?")
+        values.append(wanted.device)
+    elif wanted.device:
+        # The plus keeps SQLite off the index, which would make it sort every match.
+        conditions.append("+device GLOB ?")
+        values.append(wanted.device.replace("[!", "[^"))
+    if wanted.types:
+        conditions.append(f"type IN ({','.join('?' * len(wanted.types))})")
+        values.extend(wanted.types)
+    for condition, moment in (("time >= ?", wanted.since), ("time < ?", wanted.until)):
+        if moment:
+            conditions.append(condition)
+            values.append(moment)
+    query = f"SELECT * FROM events WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
+    with closing(connect_to_read(path)) as database:
+        return sorted(map(StoredEvent._make, database.execute(query, [*values, limit])))
+
+
+def read_commands(path: Path, after: int, limit: int, latest: bool = False) -> list[CommandRecord]:
+    query = f"SELECT * FROM commands WHERE id > ? ORDER BY id {'DESC' * latest} LIMIT ?"
+    with closing(connect_to_read(path)) as database:
+        return sorted(map(CommandRecord._make, database.execute(query, (after, limit))))

@@ -1,0 +1,71 @@
+"""The journal's file format, and the checks made before a file is trusted."""
+
+import sqlite3
+from pathlib import Path
+
+from osysd.core.errors import StartupError
+
+FORMAT_VERSION = 1
+APPLICATION_ID = 0x4F535953  # "OSYS"
+
+# AUTOINCREMENT remembers the highest id after retention has emptied the table.
+CREATE = f"""
+BEGIN;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time TEXT NOT NULL, device TEXT NOT NULL, type TEXT NOT NULL, json TEXT NOT NULL
+);
+CREATE INDEX events_by_device ON events (device);
+CREATE TABLE consumers (name TEXT PRIMARY KEY, acknowledged INTEGER NOT NULL, seen TEXT NOT NULL);
+CREATE TABLE sources (key TEXT PRIMARY KEY, last BLOB, in_doubt INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE commands (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time TEXT NOT NULL, client TEXT NOT NULL, device TEXT NOT NULL, command TEXT NOT NULL,
+    arguments TEXT NOT NULL, outcome TEXT NOT NULL
+);
+CREATE TABLE server (running INTEGER NOT NULL);
+INSERT INTO server VALUES (0);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
+
+
+def is_blank(database: sqlite3.Connection) -> bool:
+    tables, owner = (
+        _one(database, "SELECT count(*) FROM sqlite_master"),
+        _one(database, "PRAGMA application_id"),
+    )
+    return not tables and not owner
+
+
+def check(database: sqlite3.Connection, path: Path) -> None:
+    """Refuses a foreign or newer file. Reads both ends of the events, so its cost doesn't grow."""
+    if _one(database, "PRAGMA application_id") != APPLICATION_ID:
+        raise StartupError(f"{path} is a database, but not an osysd journal. It was left untouched.")
+    if (version := _one(database, "PRAGMA user_version")) > FORMAT_VERSION:
+        raise StartupError(
+            f"{path} has journal format {version}, newer than the format {FORMAT_VERSION} that this "
+            "osysd reads. It was left untouched: upgrade osysd."
+        )
+    for order in ("ASC", "DESC"):
+        database.execute(f"SELECT * FROM events ORDER BY id {order} LIMIT 1000").fetchall()
+    for table in ("consumers", "sources", "server"):
+        database.execute(f"SELECT * FROM {table}").fetchall()
+
+
+def refusal(path: Path, error: sqlite3.Error) -> StartupError:
+    if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
+        return StartupError(
+            f"{path} is damaged or is not a journal ({error}). It was left untouched: "
+            "restore a backup, or move it away to start an empty journal."
+        )
+    return StartupError(f"cannot open the journal {path}: {error}")
+
+
+def _one(database: sqlite3.Connection, query: str) -> int:
+    return int(database.execute(query).fetchone()[0])

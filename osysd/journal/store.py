@@ -1,0 +1,165 @@
+"""Writes the journal. Every method blocks, so the server calls them off the reactor thread."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import chain, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
+
+from osysd.core.errors import StartupError
+from osysd.core.events import Source, StoredEvent
+from osysd.journal import schema
+
+_ROWS_PER_STATEMENT = 512
+_PRUNE_ROWS = 2000
+
+
+class Consumer(NamedTuple):
+    name: str
+    acknowledged: int
+    seen: str
+
+
+class CommandRecord(NamedTuple):
+    id: int
+    time: str
+    client: str
+    device: str
+    command: str
+    arguments: str
+    outcome: str
+
+
+@attrs.define
+class Batch:
+    """Everything that one commit holds."""
+
+    events: list[StoredEvent] = attrs.Factory(list)
+    last_messages: dict[str, bytes | None] = attrs.Factory(dict)
+    #: None removes the consumer.
+    consumers: dict[str, Consumer | None] = attrs.Factory(dict)
+    commands: list[CommandRecord] = attrs.Factory(list)
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = _lock(path)
+        try:
+            self._open()
+        except BaseException as error:
+            os.close(self._lock)
+            if isinstance(error, sqlite3.Error):
+                raise schema.refusal(path, error) from None
+            raise
+
+    def _open(self) -> None:
+        blank = True
+        if self.path.exists():
+            # Read-only, because even closing a writable connection can change the file.
+            with closing(schema.connect_to_read(self.path)) as reader:
+                if not (blank := schema.is_blank(reader)):
+                    schema.check(reader, self.path)
+        self._database = database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA journal_size_limit = 16777216")
+        if blank:
+            database.executescript(schema.CREATE)
+        with self._transaction():
+            self.was_running = bool(database.execute("SELECT running FROM server").fetchone()[0])
+            if self.was_running:
+                database.execute("UPDATE sources SET in_doubt = 1")
+            database.execute("UPDATE server SET running = 1")
+        highest = dict(database.execute("SELECT name, seq FROM sqlite_sequence"))
+        self.last_event_id: int = highest.get("events", 0)
+        self.last_command_id: int = highest.get("commands", 0)
+        self.consumers = [Consumer(*row) for row in database.execute("SELECT * FROM consumers")]
+        self.sources = [
+            Source(row[0], row[1], bool(row[2])) for row in database.execute("SELECT * FROM sources")
+        ]
+
+    def write(self, batch: Batch) -> None:
+        """Safe to call again with the same batch, if it isn't known whether it was committed."""
+        with self._transaction():
+            self._put("events", batch.events)
+            self._put("sources", [(key, last, 1) for key, last in batch.last_messages.items()])
+            self._put("commands", batch.commands)
+            self._put("consumers", [consumer for consumer in batch.consumers.values() if consumer])
+            for name, consumer in batch.consumers.items():
+                if consumer is None:
+                    self._database.execute("DELETE FROM consumers WHERE name = ?", (name,))
+
+    def prune(self, before: str) -> tuple[bool, bool]:
+        """Drops some old events and commands.
+
+        Returns whether more may be left to drop, and whether a consumer holds old events back.
+        """
+        with self._transaction():
+            (floor,) = self._database.execute("SELECT min(acknowledged) FROM consumers").fetchone()
+            old_events = self._oldest("events", before)
+            free = [id for id in old_events if floor is None or id <= floor]
+            old_commands = self._oldest("commands", before)
+            for table, ids in (("events", free), ("commands", old_commands)):
+                if ids:
+                    self._database.execute(f"DELETE FROM {table} WHERE id <= ?", (ids[-1],))
+        return _PRUNE_ROWS in (len(free), len(old_commands)), len(free) < len(old_events)
+
+    def oldest_event_id(self) -> int | None:
+        oldest: int | None = self._database.execute("SELECT min(id) FROM events").fetchone()[0]
+        return oldest
+
+    def mark_clean_stop(self, sources: Iterable[Source]) -> None:
+        with self._transaction():
+            self._put("sources", [(source.key, source.last, source.in_doubt) for source in sources])
+            self._database.execute("UPDATE server SET running = 0")
+
+    def close_unused(self) -> None:
+        """For a start that failed before any terminal was polled."""
+        self._database.execute("UPDATE server SET running = ?", (self.was_running,))
+        self.close()
+
+    def close(self) -> None:
+        self._database.close()
+        os.close(self._lock)
+
+    def _oldest(self, table: str, before: str) -> list[int]:
+        rows = self._database.execute(f"SELECT id, time FROM {table} ORDER BY id LIMIT {_PRUNE_ROWS}")
+        with closing(rows):
+            return [row[0] for row in takewhile(lambda row: row[1] < before, rows)]
+
+    def _put(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+        # Many rows a statement: `executemany` would wait for the interpreter lock after each row.
+        for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+            part = rows[start : start + _ROWS_PER_STATEMENT]
+            slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
+            self._database.execute(f"INSERT OR REPLACE INTO {table} VALUES {slots}", [*chain(*part)])
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._database.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._database.execute("COMMIT")
+        finally:
+            if self._database.in_transaction:
+                self._database.execute("ROLLBACK")
+
+
+def _lock(path: Path) -> int:
+    # A file of its own: closing any descriptor of the database would drop SQLite's locks.
+    try:
+        descriptor = os.open(f"{path.resolve()}.lock", os.O_RDWR | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise StartupError(f"cannot open the journal {path}: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        raise StartupError(f"the journal {path} is in use by another osysd server") from None
+    return descriptor

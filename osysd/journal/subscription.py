@@ -1,0 +1,109 @@
+"""A reader's place in the journal. It holds no events: a slow reader is just further behind."""
+
+from collections.abc import Callable
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.python.failure import Failure
+
+from osysd.core.clock import Timer
+from osysd.core.errors import BadRequest, Busy
+from osysd.core.events import EventFilter, StoredEvent
+from osysd.journal.journal import RETRY_SECONDS, Journal
+
+PAGE = 256
+#: Ids searched by one read, so that a rare filter doesn't hold a thread for long.
+_SPAN = 50_000
+
+
+class Subscription:
+    """Starts paused, so that the reply to `subscribe` can go out before the first event."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        deliver: Callable[[list[StoredEvent]], None],
+        wanted: EventFilter,
+        after: int | None = None,
+        consumer: str | None = None,
+    ) -> None:
+        if after is not None and after > journal.last_id:
+            raise BadRequest(
+                f"after={after} is beyond the last event, {journal.last_id}; is this another journal?"
+            )
+        self.position = journal.last_id if after is None else after
+        if consumer is not None:
+            acknowledged = journal.consumers.connect(consumer, after or 0)
+            self.position = acknowledged if after is None else after
+        self.consumer = consumer
+        self._journal = journal
+        self._deliver = deliver
+        self._wanted = wanted
+        self._paused = True
+        self._working = False
+        self._closed = False
+        self._timer = Timer(journal.clock)
+        journal.watchers[self._advance] = None
+
+    def describe(self) -> dict[str, Any]:
+        """`missed` counts the events after the position that retention has dropped."""
+        missed = max(0, self._journal.first_id - 1 - self.position)
+        return {"after": self.position, "last_id": self._journal.last_id, "missed": missed}
+
+    def acknowledge(self, id: int) -> Deferred[int]:
+        if self.consumer is None:
+            raise BadRequest("only a named consumer acknowledges: subscribe consumer=NAME")
+        stored = self._journal.consumers.acknowledge(self.consumer, id)
+        if not self._journal.healthy:
+            raise Busy(f"{self._journal.problem}; the acknowledgement is kept in memory")
+        return stored
+
+    def pause(self) -> None:
+        self._paused = True
+
+    def resume(self) -> None:
+        self._paused = self._closed
+        self._advance()
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = self._paused = True
+            self._timer.cancel()
+            del self._journal.watchers[self._advance]
+            if self.consumer is not None:
+                self._journal.consumers.disconnect(self.consumer)
+
+    def _advance(self) -> None:
+        if self._paused or self._working or self.position >= self._journal.last_id:
+            return
+        self._working = True
+        if events := self._journal.recent(self.position, PAGE):
+            self._pass_on(self._wanted.select(events), events[-1].id)
+        else:
+            through = min(max(self.position, self._journal.first_id) + _SPAN, self._journal.last_id)
+            reading = self._journal.read(self._wanted, self.position, through, PAGE)
+            reading.addCallbacks(self._was_read, self._not_read, callbackArgs=(through,))
+
+    def _was_read(self, events: list[StoredEvent], through: int) -> None:
+        self._pass_on(events, events[-1].id if len(events) == PAGE else through)
+
+    def _not_read(self, failure: Failure) -> None:
+        self._journal.faults.report("read", f"cannot read events: {failure.getErrorMessage()}")
+        if not self._closed:
+            self._timer.set(RETRY_SECONDS, self._go_on)
+
+    def _pass_on(self, events: list[StoredEvent], through: int) -> None:
+        if self._closed:
+            return
+        self.position = through
+        if events:
+            self._deliver(events)
+        if self.position < self._journal.last_id and not self._closed:
+            # One page a turn of the reactor, so that a long replay never delays a poll.
+            self._timer.set(0, self._go_on)
+        else:
+            self._working = False
+
+    def _go_on(self) -> None:
+        self._working = False
+        self._advance()
