@@ -1,0 +1,141 @@
+"""A bus: its devices, its link and its counters."""
+
+from typing import Any
+
+import attrs
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from osysd.bus.device import Device
+from osysd.bus.family import BusConfig, Context
+from osysd.bus.line import LineProtocol
+from osysd.bus.link import Link
+from osysd.bus.queue import RequestQueue
+from osysd.core.faultlog import FaultLog
+from osysd.core.interfaces import IBus
+from osysd.sim.host import Simulation
+
+
+@attrs.define
+class Counters:
+    requests: int = 0
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    timeouts: int = 0
+    damaged: int = 0
+    collisions: int = 0
+    overruns: int = 0
+    cycles: int = 0
+    #: Of the last full round of polls.
+    cycle_seconds: float | None = None
+
+
+@implementer(IBus)
+class Bus:
+    def __init__(self, context: Context, config: BusConfig) -> None:
+        self.context = context
+        self.config = config
+        self.name = config.name
+        self.devices: dict[str, Any] = {}
+        self.everyone: Device | None = None
+        self.queue: RequestQueue[Any] = RequestQueue(context.clock, config.settings.queue_seconds)
+        self.counters = Counters()
+        self.faults = FaultLog(context.clock, f"bus {config.name}")
+        self.open = False
+        #: Why it isn't open.
+        self.problem: str | None = None
+        self.simulation: Simulation | None = None
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    async def stop(self) -> None:
+        """Finishes the transaction in flight."""
+        raise NotImplementedError
+
+    def count_damage(self) -> None:
+        self.counters.damaged += 1
+        self.faults.report("damage", "heard bytes that are no valid frame: check wiring, baud and format")
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "protocol": self.config.family.protocol,
+            "port": self.config.settings.where,
+            "open": self.open,
+            "problem": self.problem,
+            "devices": len(self.devices),
+            "online": sum(bool(device.online) for device in self.devices.values()),
+            "queued": len(self.queue.waiting),
+            **attrs.asdict(self.counters),
+        }
+
+    def report_closed(self, problem: str) -> None:
+        if problem != self.problem:
+            self.faults.change(problem, good=False)
+        else:
+            self.faults.report("link", f"still closed: {problem}")
+        self.open, self.problem = False, problem
+        for device in list(self.devices.values()):
+            device.set_online(False)
+
+    def report_open(self) -> None:
+        self.open, self.problem = True, None
+        self.faults.change(f"{self.config.settings.where} is open", good=True)
+
+    def start_simulation(self, where: str) -> str:
+        simulation = self.config.family.simulate(self.context.clock, self.config, self.context.zone)
+        self.simulation = simulation
+        for name, simulator in simulation.devices.items():
+            self.devices[name].attach_simulator(simulator)
+        return simulation.start(self.context.reactor, where)
+
+    def stop_devices(self) -> None:
+        for device in self.devices.values():
+            device.stop()
+        if self.simulation is not None:
+            self.simulation.stop()
+
+
+class SerialBus(Bus):
+    """A family's subclass fills `devices` and sets `line`."""
+
+    line: LineProtocol[Any]
+
+    def __init__(self, context: Context, config: BusConfig) -> None:
+        super().__init__(context, config)
+        self._port: str = config.settings.port
+        self._link = Link(
+            context.clock,
+            lambda: context.connect(context.reactor, self._port, config.settings, self.line),
+            self.report_closed,
+        )
+
+    def start(self) -> None:
+        if self.config.settings.simulated:
+            self._port = self.start_simulation(self._port)
+        self._link.start()
+
+    async def stop(self) -> None:
+        self._link.stop()
+        await self.line.stop()
+        if self.line.connected:
+            self.line.transport.abortConnection()
+        self.stop_devices()
+
+    def link_opened(self) -> None:
+        self.report_open()
+
+    def link_closed(self, reason: Failure) -> None:
+        self.open = False
+        lost = "closed the connection or vanished" if self.config.settings.networked else "was unplugged"
+        self._link.lost(f"{self.config.settings.port} {lost}")
+
+    def state(self) -> dict[str, Any]:
+        settings, counters = self.config.settings, self.counters
+        wire = (counters.bytes_sent * (not settings.echo) + counters.bytes_received) * settings.character_time
+        return super().state() | {
+            "baud": settings.baud,
+            "format": settings.format,
+            "wire_seconds": round(wire, 3),
+        }

@@ -1,0 +1,235 @@
+"""The timing of a half-duplex line: one request, its reply window, then quiet."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.protocol import Protocol, connectionDone
+from twisted.python.failure import Failure
+
+from osysd.bus.echo import EchoFilter
+from osysd.core.faultlog import log_bug
+from osysd.core.frames import Decoder, Noise
+
+if TYPE_CHECKING:
+    from osysd.bus.bus import SerialBus
+
+F = TypeVar("F")
+
+_RECHECK_SECONDS = 0.01
+#: Adapters and networks can split a frame by this much, beyond the link's usual latency.
+_SPLIT_SECONDS = 0.25
+
+
+class LineProtocol(Protocol, Generic[F]):
+    """The bus's one owner. It outlives its connections, so state carries across a reopening.
+
+    A subclass sends from `next_request`, and calls `finish` when it has its reply.
+    """
+
+    #: The longest frame that a device sends, in bytes.
+    longest_frame = 256
+
+    transport: Any
+
+    def __init__(self, bus: "SerialBus", decoder: Decoder[F], quiet: float = 0.0, slack: float = 0.0) -> None:
+        """`quiet` is the protocol's pause before a request, `slack` its longest between characters."""
+        self.bus = bus
+        self.clock = bus.context.clock
+        self.decoder = decoder
+        self.stopping = False
+        self.awaiting = False
+        settings = bus.config.settings
+        self.character_time: float = settings.character_time
+        self.latency: float = settings.latency
+        self._quiet: float = max(quiet, settings.quiet_ms / 1000)
+        self._gap = max(self._quiet, 3 * self.character_time + slack + self.latency)
+        self._frame_time = (
+            max(_SPLIT_SECONDS, self.longest_frame * (self.character_time + slack)) + self.latency
+        )
+        self._echo = EchoFilter()
+        self._echoes: bool = settings.echo
+        self._call: IDelayedCall | None = None
+        self._busy = False
+        self._finished = False
+        self._hold_until = 0.0
+        #: However much is heard, the line is ours again at this time.
+        self._limit = 0.0
+        self._stopped: Deferred[None] | None = None
+
+    def next_request(self) -> None:
+        """The line is free: `send`, or `rest`, or do nothing until `wake`."""
+        raise NotImplementedError
+
+    def frame_received(self, frame: F) -> None:
+        raise NotImplementedError
+
+    def noise_received(self, data: bytes) -> None:
+        """Bytes that were no valid frame."""
+
+    def window_closed(self) -> None:
+        """The request's time has run out with no call to `finish`."""
+        raise NotImplementedError
+
+    def line_quiet(self) -> None:
+        """Whatever was being heard has ended."""
+
+    def link_lost(self) -> None:
+        """Fail what is in flight and waiting."""
+        raise NotImplementedError
+
+    def send(self, frame: bytes, window: float, mirrored: bool = False) -> None:
+        """`window` is the time that the reply's first byte has, once the frame has left.
+
+        `mirrored` says that a true reply can be the same bytes as the request.
+        """
+        self.transport.write(frame)
+        counters = self.bus.counters
+        counters.requests += 1
+        counters.bytes_sent += len(frame)
+        self._echo.expected = frame if self._echoes or not mirrored else b""
+        wait = len(frame) * self.character_time + window + self.latency
+        self._limit = self.clock.seconds() + wait + self._frame_time
+        self.awaiting = self._busy = True
+        self._call = self.clock.callLater(wait, self._on_time)
+
+    def finish(self) -> None:
+        self.awaiting = False
+        self._finished = True
+
+    def hold(self, seconds: float) -> None:
+        """Keeps the line free of requests for a while, to let a late reply pass."""
+        self._hold_until = self.clock.seconds() + seconds
+        self._limit = self._hold_until + self._frame_time
+
+    def rest(self, seconds: float) -> None:
+        """Nothing to send for now: ask again later, or at `wake`."""
+        self._arm(seconds)
+
+    def wake(self) -> None:
+        if self.connected and not self._busy:
+            self._advance()
+
+    def stop(self) -> Deferred[None]:
+        """Fires once the line is free and `next_request` has nothing more to send."""
+        self.stopping = True
+        if not self.connected:
+            return succeed(None)
+        stopped = self._stopped = Deferred()
+        self.wake()
+        return stopped
+
+    def connectionMade(self) -> None:
+        self.bus.link_opened()
+        self.wake()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected = False
+        self._disarm()
+        self._busy = True
+        self._take_leftovers()
+        self.awaiting = self._busy = self._finished = False
+        self.link_lost()
+        self.bus.link_closed(reason)
+        self._report_stopped()
+
+    def dataReceived(self, data: bytes) -> None:
+        now = self.clock.seconds()
+        self.bus.counters.bytes_received += len(data)
+        if self._echo.expected:
+            data = self._strip_echo(data)
+        if not data:
+            return
+        unasked = not self._busy
+        if unasked:
+            self._busy = True
+            self._limit = now + self._frame_time
+        self._hold_until = max(self._hold_until, now + self._gap)
+        self._dispatch(self.decoder.feed(data))
+        if self._finished:
+            self._finished = False
+            self._hold_until = now + self._quiet
+        elif not unasked:
+            return
+        self._advance()
+
+    def _strip_echo(self, data: bytes) -> bytes:
+        data, whole = self._echo.strip(data)
+        if whole and not self._echoes:
+            self._echoes = True
+            self.bus.faults.report("echo", "the adapter echoes what we send: set echo = true on this bus")
+        elif whole is False and self.bus.config.settings.echo:
+            self.bus.counters.collisions += 1
+            message = "what came back is not what we sent: a collision, or echo = true is wrong"
+            self.bus.faults.report("collision", message)
+        return data
+
+    def _dispatch(self, items: Iterable[F | Noise]) -> None:
+        for item in items:
+            if isinstance(item, Noise):
+                self.bus.count_damage()
+                self.noise_received(item.raw)
+            else:
+                self.frame_received(item)
+
+    def _take_leftovers(self) -> None:
+        if held := self._echo.release():
+            self._dispatch(self.decoder.feed(held))
+        self._dispatch(self.decoder.flush())
+
+    def _on_time(self) -> None:
+        self._call = None
+        self._advance()
+
+    def _advance(self) -> None:
+        if not self.connected:
+            return
+        self._disarm()
+        self._busy = True
+        try:
+            if self._still_listening():
+                return
+            if self.awaiting:
+                self.awaiting = False
+                self.window_closed()
+                if self._still_listening():
+                    return
+            self.line_quiet()
+            if self.connected:
+                self.next_request()
+        except Exception:
+            # Reopening starts afresh; otherwise the bus would stop for ever, with no timer left.
+            log_bug(self.bus.name)
+            self.transport.abortConnection()
+            return
+        if not self.awaiting:
+            self._busy = False
+            self._report_stopped()
+
+    def _still_listening(self) -> bool:
+        partial = self._echo.matched or self.decoder.pending
+        if partial or self._hold_until:
+            now = self.clock.seconds()
+            wait = min(_RECHECK_SECONDS if partial else self._hold_until - now, self._limit - now)
+            if wait > 1e-6:
+                self._arm(wait)
+                return True
+            self._hold_until = 0.0
+            self._take_leftovers()
+            self._finished = False
+        return False
+
+    def _arm(self, seconds: float) -> None:
+        self._disarm()
+        self._call = self.clock.callLater(max(0.0, seconds), self._on_time)
+
+    def _disarm(self) -> None:
+        if self._call is not None:
+            self._call.cancel()
+            self._call = None
+
+    def _report_stopped(self) -> None:
+        if self._stopped is not None:
+            stopped, self._stopped = self._stopped, None
+            stopped.callback(None)

@@ -1,0 +1,98 @@
+"""The keys that all buses and all devices share. Each family adds its own."""
+
+import re
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from osysd.core.errors import did_you_mean, quoted
+from osysd.core.settings import Settings
+
+SIMULATED = "sim://"
+_SCHEMES = ("socket", "rfc2217", "sim")
+_BUILT_IN_UART = re.compile(r"/dev/tty(S|AMA|mxc|O)\d+")
+
+
+class BusSettings(Settings):
+    protocol: str
+    queue_seconds: float = Field(default=10.0, gt=0, le=600)
+
+    @property
+    def where(self) -> str:
+        """Its port or its listener."""
+        raise NotImplementedError
+
+    @property
+    def simulated(self) -> bool:
+        raise NotImplementedError
+
+
+class SerialSettings(BusSettings):
+    port: str
+    baud: int = 9600
+    format: str = "8N1"
+    latency_ms: float | None = Field(default=None, ge=0, le=10_000)
+    quiet_ms: float = Field(default=0, ge=0, le=10_000)
+    echo: bool = False
+    rs485: bool = False
+    presence_seconds: float = Field(default=5.0, ge=0.05, le=3600)
+
+    @field_validator("port")
+    @classmethod
+    def _check_port(cls, port: str) -> str:
+        scheme, separator, rest = port.partition("://")
+        if not separator:
+            if not port or not port.isprintable() or re.fullmatch(r"COM\d+:?", port, re.IGNORECASE):
+                raise ValueError(f"{quoted(port)} is not a Linux serial port such as /dev/ttyUSB0")
+            return port
+        scheme = scheme.lower()
+        if scheme not in _SCHEMES:
+            hint = did_you_mean(scheme, _SCHEMES)
+            raise ValueError(f"must be a path, socket://HOST:PORT, rfc2217://HOST:PORT or sim://{hint}")
+        if scheme == "sim":
+            return SIMULATED
+        address = urlsplit(port)
+        if not address.hostname or not address.port or address.path.strip("/") or address.query:
+            raise ValueError(f"must look like {scheme}://HOST:PORT, not {quoted(port)}")
+        return f"{scheme}://{rest.rstrip('/')}"
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, format: str) -> str:
+        if not re.fullmatch(r"[78][NEO][12]", format.upper()):
+            raise ValueError(f"must be bits, parity and stop bits, such as 8N1 or 7E1, not {quoted(format)}")
+        return format.upper()
+
+    @property
+    def where(self) -> str:
+        return self.port
+
+    @property
+    def simulated(self) -> bool:
+        return self.port == SIMULATED
+
+    @property
+    def networked(self) -> bool:
+        return "://" in self.port and not self.simulated
+
+    @property
+    def character_time(self) -> float:
+        bits, parity, stop = self.format[0], self.format[1], self.format[2]
+        return (1 + int(bits) + (parity != "N") + int(stop)) / self.baud
+
+    @property
+    def latency(self) -> float:
+        """Seconds added to every reply window. USB adapters hold bytes for up to 16 ms."""
+        if self.latency_ms is not None:
+            return self.latency_ms / 1000
+        return 0.05 if self.networked else 0.002 if _BUILT_IN_UART.fullmatch(self.port) else 0.02
+
+
+class DeviceSettings(Settings):
+    bus: str
+    setup: tuple[str, ...] = ()
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What no other device of the bus may share."""
+        return (getattr(self, "address", None),)
