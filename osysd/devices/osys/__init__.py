@@ -1,0 +1,1 @@
+"""OSYS shop-floor terminals, on RS-485 and Ethernet."""

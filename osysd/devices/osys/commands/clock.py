@@ -1,0 +1,83 @@
+"""The clock, time stamps and degraded mode."""
+
+from datetime import datetime
+
+from osysd.core.arguments import Choice, Integer, Moment, Switch, Text
+from osysd.core.commands import Command, Result
+from osysd.core.errors import BadRequest
+from osysd.devices.osys.commands.declare import Group
+from osysd.devices.osys.commands.display import fit
+from osysd.devices.osys.requests import Expect
+from osysd.devices.osys.terminal import Terminal
+
+group = Group("Clock and degraded mode")
+
+MOMENT = Moment("time", default=None, help="now, if left out")
+
+
+def local_time(terminal: Terminal, time: datetime | None) -> datetime:
+    if time is None:
+        return terminal.timekeeper.now()
+    if not 2000 <= time.year <= 2099:
+        raise BadRequest("the terminal's clock runs from 2000 to 2099")
+    return time.astimezone(terminal.bus.context.zone) if time.tzinfo else time
+
+
+def clock_question(name: str, help: str, code: str) -> Command:
+    async def read(terminal: Terminal) -> Result:
+        answer = await terminal.send(code.encode(), expect=Expect("clock"))
+        return {"time": terminal.timekeeper.read_stamp(answer.text), "text": answer.text}
+
+    return Command(name, help, (), read, code=code, returns="time (null if impossible), text", changes=False)
+
+
+@group.declare(
+    "set-clock",
+    "Set the time and the date.",
+    MOMENT,
+    code="NHA NHB",
+    example="2026-03-02T14:22:07",
+    broadcast=True,
+)
+async def _set_clock(terminal: Terminal, time: datetime | None) -> None:
+    await terminal.timekeeper.set(time and local_time(terminal, time))
+
+
+group.add(clock_question("get-clock", "Read the date and time.", "NHE"))
+group.add(clock_question("get-clock-short", "Read the hour, the minute and the day of the month.", "NHC"))
+group.order(
+    "stamps", "Stamp events with the terminal's time, or not.", "NHD{not_on:d}", Switch("on"), example="on"
+)
+group.order(
+    "stamp-format",
+    "Choose stamps with hour, minute and day, or with the full date and seconds.",
+    "NHF{format}",
+    Choice("format", {"short": 0, "full": 1}),
+    example="full",
+)
+
+group.order(
+    "degraded-mode",
+    "Arm or disarm the watchdog by hand. With the `watchdog` setting, osysd arms and feeds it for you.",
+    "NDA{on:d}{seconds:02d}",
+    Switch("on"),
+    Integer("seconds", 0, 99, "s", default=30),
+    example="on seconds=30",
+)
+group.order("feed-watchdog", "Feed the watchdog once, which ends degraded mode.", "NDB")
+
+
+def _declare_text(name: str, code: str, room: int, purpose: str, example: str) -> None:
+    group.order(
+        name,
+        f"Set the text that {purpose} in degraded mode. Kept through a power cut.",
+        lambda _, text: code + fit(text, room),
+        Text("text", room),
+        code=code,
+        example=example,
+    )
+
+
+_declare_text("degraded-greeting", "NDC", 16, "greets the operator", "HORS LIGNE")
+_declare_text("degraded-question", "NDD", 8, "asks to confirm an entry", "VALIDER?")
+_declare_text("degraded-confirmation", "NDE", 8, "confirms an entry", "MERCI")

@@ -1,0 +1,120 @@
+"""The two shapes that nearly every OSYS command has: an order, and a question."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from osysd.core.arguments import Argument
+from osysd.core.commands import Catalogue, Command, Result
+from osysd.core.errors import OutcomeUnknown, Refused, quoted
+from osysd.devices.osys.requests import Expect
+from osysd.devices.osys.terminal import Terminal
+
+#: A format string over the arguments, or a function of the terminal and the arguments.
+Payload = str | Callable[..., str]
+
+
+def _build(payload: Payload, terminal: Terminal, arguments: dict[str, Any]) -> bytes:
+    if isinstance(payload, str):
+        # The terminals say 1 for blocked, so each switch also comes inverted.
+        inverted = {f"not_{name}": not value for name, value in arguments.items()}
+        return payload.format(**arguments, **inverted).encode("ascii")
+    return payload(terminal, **arguments).encode("ascii")
+
+
+@attrs.frozen
+class Order:
+    """A command that is acknowledged and has no answer."""
+
+    payload: Payload
+    repeatable: bool
+    #: Notes the effect in our copy of a terminal's state, and may give the result.
+    effect: Callable[..., Result | None] | None
+
+    def encode(self, terminal: Terminal, **arguments: Any) -> bytes:
+        return _build(self.payload, terminal, arguments)
+
+    def apply(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        effect = self.effect
+        results = [effect(each, **arguments) for each in terminal.reached] if effect else []
+        return results[0] if results else None
+
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        payload = self.encode(terminal, **arguments)
+        if terminal.broadcast:
+            for each in terminal.reached:
+                self.encode(each, **arguments)  # Refuses what doesn't fit one of the models.
+        await terminal.send(payload, repeatable=self.repeatable)
+        return self.apply(terminal, **arguments)
+
+
+@attrs.frozen
+class Question:
+    payload: str
+    source: str
+    #: What the answer starts with, as a format string.
+    prefix: str
+    #: The rest of the answer. Its groups are given to `decode`.
+    pattern: str
+    decode: Callable[..., Result]
+    repeatable: bool
+
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result:
+        expect = Expect(self.source, self.prefix.format(**arguments))
+        payload = _build(self.payload, terminal, arguments)
+        answer = await terminal.send(payload, expect=expect, repeatable=self.repeatable)
+        match = re.fullmatch(self.pattern, answer.text[len(expect.prefix) :], re.DOTALL | re.ASCII)
+        if match is None:
+            error = Refused if self.repeatable else OutcomeUnknown
+            raise error(f"{terminal.name} gave an answer that cannot be read: {quoted(answer.text)}")
+        return arguments | self.decode(*match.groups())
+
+
+class Group(Catalogue):
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self.title = title
+
+    def add(self, command: Command) -> None:
+        super().add(attrs.evolve(command, group=self.title))
+
+    def order(
+        self,
+        name: str,
+        help: str,
+        payload: Payload,
+        *arguments: Argument,
+        effect: Callable[..., Result | None] | None = None,
+        repeatable: bool = True,
+        **traits: Any,
+    ) -> None:
+        traits.setdefault("code", _code(payload))
+        traits.setdefault("broadcast", True)
+        handler = Order(payload, repeatable, effect)
+        self.add(Command(name, help, arguments, handler, repeatable=repeatable, **traits))
+
+    def question(
+        self,
+        name: str,
+        help: str,
+        payload: str,
+        *arguments: Argument,
+        answer: tuple[str, str, str],
+        decode: Callable[..., Result],
+        repeatable: bool = True,
+        **traits: Any,
+    ) -> None:
+        """`answer` is the source, the prefix and the pattern."""
+        handler = Question(payload, *answer, decode, repeatable)
+        traits |= {"code": _code(payload), "changes": not repeatable, "repeatable": repeatable}
+        self.add(Command(name, help, arguments, handler, **traits))
+
+
+def _code(payload: Payload) -> str:
+    return payload.partition("{")[0][:3] if isinstance(payload, str) else ""
+
+
+def bits(digits: str) -> list[bool]:
+    return [digit == "1" for digit in digits]

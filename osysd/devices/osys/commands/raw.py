@@ -1,0 +1,73 @@
+"""`raw`: any command, with the care that its declared twin would get."""
+
+import re
+
+from osysd.core.arguments import Text
+from osysd.core.commands import Result
+from osysd.core.errors import BadRequest
+from osysd.devices.osys.commands import short
+from osysd.devices.osys.commands.declare import Group, Question
+from osysd.devices.osys.requests import Expect
+from osysd.devices.osys.terminal import Terminal
+
+group = Group("Anything else")
+
+_UNACKNOWLEDGED = "LPpY"
+_OTHER_READS = {
+    "NHC": Expect("clock"),
+    "NHE": Expect("clock"),
+    "n": Expect("clock"),
+    "NRD": Expect("keyboard", "D"),
+}
+
+
+def _expected(terminal: Terminal, payload: str) -> Expect | None:
+    code = payload[:3] if payload.startswith("N") else payload[:1]
+    for command in terminal.bus.config.family.commands:
+        if command.code == code and isinstance(question := command.handler, Question):
+            letter, has_number, _ = question.prefix.partition("{")
+            return Expect(question.source, letter + payload[len(code) :] * bool(has_number))
+    return _OTHER_READS.get(code)
+
+
+def _check_nested(terminal: Terminal, payload: str) -> None:
+    if payload.startswith("NRE"):
+        raise BadRequest("osysd numbers commands itself: use confirmed, or send the command alone")
+    for nested in re.split("@?\x1b", payload)[1:]:
+        expect = _expected(terminal, nested)
+        if nested in ("A", "B", "T") or (expect is not None and expect.resembles_event):
+            raise BadRequest(f"{nested[:3]} inside another command could lose an event or make one up")
+
+
+@group.declare(
+    "raw",
+    "Send any command. The number, ESC, CR and the checksum are added.",
+    Text("payload", 400, help='write an inner ESC as "\\u001b"'),
+    example="NAA1",
+    returns="answer, for a command known to have one",
+    repeatable=False,
+    broadcast=True,
+)
+async def _raw(terminal: Terminal, payload: str) -> Result:
+    payload = payload.removeprefix("\x1b")
+    if not payload or not payload.isascii() or any(character in payload for character in "\r\n\0"):
+        raise BadRequest("payload must be ASCII, and hold no CR, LF or NUL")
+    _check_nested(terminal, payload)
+    expect = _expected(terminal, payload)
+    if payload[0] == "A":
+        raise BadRequest("osysd does the polling itself")
+    if terminal.broadcast and (expect or payload[0] in "BLTZ"):
+        raise BadRequest(f"{payload[:3]} cannot be sent to all terminals at once")
+    if payload[0] == "B":
+        return await short.fetch_last(terminal)
+    if payload[0] in "TZ":
+        await (short.reset if payload[0] == "T" else short.ping)(terminal)
+        return {"answer": None}
+    reply = await terminal.send(
+        payload.encode(),
+        expect=expect,
+        acknowledged=payload[0] not in _UNACKNOWLEDGED,
+        repeatable=False,
+        verbatim=True,
+    )
+    return {"answer": reply.text if expect else None}

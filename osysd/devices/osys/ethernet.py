@@ -1,0 +1,285 @@
+"""The TCP listener for terminals in IP mode."""
+
+from ipaddress import ip_address
+from typing import Any
+
+from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.endpoints import serverFromString
+from twisted.internet.protocol import Factory, Protocol, connectionDone
+from twisted.python.failure import Failure
+
+from osysd.bus.family import BusConfig, Context
+from osysd.bus.link import Link
+from osysd.core.clock import Timer, sleep
+from osysd.core.endpoints import Listener
+from osysd.core.errors import Busy, Offline
+from osysd.core.frames import Noise
+from osysd.core.sockets import host_of, tune
+from osysd.devices.osys.codec import BROADCAST, ESC, PRESENCE, Frame, FrameDecoder
+from osysd.devices.osys.network import OsysNetwork
+from osysd.devices.osys.requests import OsysRequest
+from osysd.devices.osys.session import Session
+from osysd.devices.osys.settings import EthernetSettings
+from osysd.devices.osys.terminal import Terminal
+
+#: What a connection that sends nothing valid is allowed.
+NAMELESS_SECONDS = 15.0
+MOST_JUNK = 4096
+MOST_NAMELESS = 512
+MOST_UNCONFIGURED = 256
+
+_SWEEP_SECONDS = 0.25
+_CLOSE_SECONDS = 1.0
+#: Without ACK a terminal sends its whole buffer at once, which is under 4,000 messages.
+_MOST_STORING = 4096
+
+
+class Connection(Protocol):
+    transport: Any
+
+    def __init__(self, bus: "EthernetBus", host: str) -> None:
+        self.bus = bus
+        self.host = host
+        self.sessions: dict[int, Session] = {}
+        self.opened_at = bus.context.clock.seconds()
+        self.closing = False
+        self.greeted = False
+        self._decoder = FrameDecoder(bus.dialect)
+        self._junk = 0
+        self._last_noise = b""
+        self._paused = False
+        self._timer = Timer(bus.context.clock)
+
+    def connectionMade(self) -> None:
+        tune(self.transport)
+        self.bus.connections[self] = None
+
+    def write(self, address: int, message: bytes) -> None:
+        if not self.closing:
+            frame = self.bus.dialect.frame(address, message)
+            self.bus.counters.requests += 1
+            self.bus.counters.bytes_sent += len(frame)
+            self.transport.write(frame)
+
+    def dataReceived(self, data: bytes) -> None:
+        self.bus.counters.bytes_received += len(data)
+        self._junk += len(data)
+        for item in self._decoder.feed(data):
+            if isinstance(item, Noise):
+                self._noise_received(item.raw)
+            elif item.address != BROADCAST and not item.message.startswith(ESC):
+                self._junk = 0
+                self._frame_received(item)
+        if self._junk > MOST_JUNK:
+            self.drop("sent nothing valid; are `checksum` and `checksum_order` right?")
+
+    def regulate(self) -> None:
+        """Stops reading from a terminal that outruns the disk."""
+        behind = any(session.terminal.source.storing > _MOST_STORING for session in self.sessions.values())
+        if behind != self._paused and self.connected:
+            self._paused = behind
+            (self.transport.pauseProducing if behind else self.transport.resumeProducing)()
+
+    def close(self) -> None:
+        """Stops sending but reads on for a moment: what is on its way has already left the terminal."""
+        if not self.closing:
+            for session in self.sessions.values():
+                session.closing()
+            self.closing = True
+            self.transport.loseWriteConnection()
+            self._timer.set(_CLOSE_SECONDS, self.transport.abortConnection)
+
+    def drop(self, reason: str) -> None:
+        self.bus.faults.report("dropped", f"dropped a connection from {self.host} that {reason}")
+        self.closing = True
+        self.bus.connections.pop(self, None)
+        self.transport.abortConnection()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.connected, self.closing = False, True
+        self._timer.cancel()
+        self.bus.connections.pop(self, None)
+        for item in self._decoder.flush():
+            if not self.bus.settings.ack:
+                self._noise_received(item.raw)
+        for session in self.sessions.values():
+            session.detach(self)
+
+    def _frame_received(self, frame: Frame) -> None:
+        session = self.sessions.get(frame.address)
+        if session is None:
+            session = self.bus.session_for(frame.address, self.host)
+            if session is None:
+                self.drop(f"is not configured, as {MOST_UNCONFIGURED} others aren't")
+                return
+            self.sessions[frame.address] = session
+            session.attach(self)
+        session.frame_received(frame, self)
+        if session.terminal.source.storing > _MOST_STORING:
+            self.regulate()
+
+    def _noise_received(self, noise: bytes) -> None:
+        self.bus.count_damage()
+        session = next(iter(self.sessions.values()), None)
+        if session is None and noise[:2].isdigit():
+            session = self.bus.configured_session(int(noise[:2]), self.host)
+        # With ACK the terminal sends a bad frame over and over; one copy is enough.
+        if session is not None and len(noise) > 3 and noise != self._last_noise:
+            self._last_noise = noise
+            session.terminal.damaged += 1
+            session.terminal.keep_damaged(noise[:512])
+
+
+class EthernetBus(OsysNetwork, Factory):
+    noisy = False
+
+    def __init__(self, context: Context, config: BusConfig) -> None:
+        super().__init__(context, config)
+        self.settings: EthernetSettings = config.settings
+        self.dialect = self.settings.dialect
+        self.connections: dict[Connection, None] = {}
+        self.sessions = {terminal: Session(terminal, self.settings) for terminal in self.devices.values()}
+        self._configured = {
+            terminal.settings.identity: session for terminal, session in self.sessions.items()
+        }
+        self._hosts = {identity[1] for identity in self._configured}
+        self._port: Any = None
+        self._link = Link(context.clock, self._listen, self.report_closed)
+        self._listening = False
+        self._timer = Timer(context.clock)
+        self._started_at = context.clock.seconds()
+
+    def start(self) -> None:
+        self._sweep()
+        self.keep_clocks()
+
+    async def stop(self) -> None:
+        self._timer.cancel()
+        self.stopping = True
+        await self._stop_listening()
+        clock = self.context.clock
+        deadline = clock.seconds() + self.settings.reply_seconds
+        while clock.seconds() < deadline and any(session.is_busy for session in self.sessions.values()):
+            await sleep(clock, 0.01)
+        for terminal in self.devices.values():
+            terminal.stop()
+        for connection in list(self.connections):
+            connection.close()
+        while self.connections:
+            await sleep(clock, 0.01)
+        self.stop_devices()
+
+    def buildProtocol(self, addr: Any) -> Connection | None:
+        host = host_of(addr)
+        allow = self.settings.allow
+        if allow and host not in self._hosts and not any(ip_address(host) in network for network in allow):
+            self.faults.report("refused", f"refused a connection from {host}, which `allow` does not list")
+            return None
+        if len(self.connections) >= MOST_NAMELESS:
+            nameless = [connection for connection in self.connections if not connection.sessions]
+            if len(nameless) >= MOST_NAMELESS:
+                nameless[0].drop(f"is the oldest of {MOST_NAMELESS} that have sent nothing valid")
+        return Connection(self, host)
+
+    def configured_session(self, address: int, host: str) -> Session | None:
+        return self._configured.get((address, host)) or self._configured.get((address, ""))
+
+    def session_for(self, address: int, host: str) -> Session | None:
+        session = self.configured_session(address, host)
+        # While a number is in use from one host, the same number from another is another terminal.
+        if session is not None and (session.connection is None or session.connection.host == host):
+            return session
+        terminal = self.devices.get(f"{self.name}:{address:02d}@{host}")
+        if terminal is None:
+            if len(self.devices) - len(self._configured) >= MOST_UNCONFIGURED:
+                return None
+            terminal = self.add_unconfigured(address, host=host)
+            self.sessions[terminal] = Session(terminal, self.settings)
+        return self.sessions[terminal]
+
+    def submit(self, request: OsysRequest) -> None:
+        if not self.context.journal.healthy:
+            raise Busy("terminals are kept off the network while events cannot be stored")
+        if self.stopping:
+            raise Offline(f"bus {self.name} is stopping")
+        if request.device.broadcast:
+            message = request.device.answers.message_for(request)
+            for connection in self.connections:
+                if connection.sessions:
+                    connection.write(BROADCAST, message)
+            request.succeed(None)
+        else:
+            request.device.enqueue(request)
+            self.sessions[request.device].send_next()
+
+    def terminal_stored(self, terminal: Terminal) -> None:
+        self.sessions[terminal].send_next()
+
+    def state(self) -> dict[str, Any]:
+        queued = sum(len(terminal.queue.waiting) for terminal in self.devices.values())
+        return super().state() | {"connections": len(self.connections), "queued": queued}
+
+    def _listen(self) -> Any:
+        return (
+            serverFromString(self.context.reactor, self.settings.listen)
+            .listen(self)
+            .addCallback(self._opened)
+        )
+
+    def _opened(self, port: Any) -> None:
+        self._port = port
+        self.report_open()
+        if self.settings.simulated and self.simulation is None:
+            listener = Listener.parse(self.settings.listen)
+            listener.options["port"] = str(port.getHost().port)
+            self.start_simulation(str(listener))
+
+    def _stop_listening(self) -> Deferred[Any]:
+        self._listening = self.open = False
+        self._link.stop()
+        port, self._port = self._port, None
+        if port is not None:
+            port.doRead()  # A connection not yet accepted may already hold messages.
+        return maybeDeferred(port.stopListening if port else lambda: None)
+
+    def _sweep(self) -> None:
+        self._timer.set(_SWEEP_SECONDS, self._sweep)
+        now = self.context.clock.seconds()
+        if self.context.journal.healthy and not self._listening:
+            self._listening = True
+            self._link.start()
+        elif self._listening and not self.context.journal.healthy:
+            # Only a terminal with no connection is sure to keep its messages.
+            self._stop_listening()
+            for connection in list(self.connections):
+                connection.close()
+        for connection in list(self.connections):
+            if connection.sessions:
+                connection.regulate()
+                self._check_stand_ins(connection)
+            elif now - connection.opened_at > NAMELESS_SECONDS:
+                connection.drop(f"sent nothing valid in {NAMELESS_SECONDS:g} s")
+            elif not connection.greeted:
+                self._greet(connection)
+        for terminal, session in self.sessions.items():
+            if terminal.online is None and now - self._started_at > self.settings.presence_seconds:
+                terminal.set_online(False)
+            session.send_next()
+
+    def _greet(self, connection: Connection) -> None:
+        """A terminal with nothing to say names itself only when asked by its number."""
+        connection.greeted = True
+        for address in sorted({terminal.address for terminal in self.devices.values()}):
+            session = self.configured_session(address, connection.host)
+            if session is not None and (
+                session.connection is None or session.connection.host == connection.host
+            ):
+                connection.write(address, PRESENCE)
+
+    def _check_stand_ins(self, connection: Connection) -> None:
+        """A terminal whose IP address changed gets its name back once the old connection is gone."""
+        for address, session in connection.sessions.items():
+            if not session.terminal.configured:
+                rightful = self.configured_session(address, connection.host)
+                if rightful is not None and rightful.connection is None and not session.is_busy:
+                    connection.close()

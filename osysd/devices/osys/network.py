@@ -1,0 +1,79 @@
+"""What a set of terminals needs from its bus, on RS-485 and on Ethernet alike."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from twisted.internet.defer import Deferred
+
+from osysd.bus.bus import Bus
+from osysd.bus.family import BusConfig, Context
+from osysd.core.clock import Timer
+from osysd.core.errors import OsysdError
+from osysd.devices.osys.codec import BROADCAST
+from osysd.devices.osys.requests import OsysRequest
+from osysd.devices.osys.terminal import Terminal
+
+_CLOCK_CHECK_SECONDS = 5.0
+_CLOCK_SET_SECONDS = 6 * 3600.0
+_CLOCK_STEP_SECONDS = 2.0
+
+
+class OsysNetwork(Bus):
+    def __init__(self, context: Context, config: BusConfig) -> None:
+        super().__init__(context, config)
+        self.devices = {name: Terminal(self, name, settings) for name, settings in config.devices.items()}
+        self.everyone = Terminal(self, f"{self.name}:all", self._bare_settings(BROADCAST))
+        self.stopping = False
+        self._clock_timer = Timer(context.clock)
+        self._clocks_set = self._clock_reading()
+        self._clocks_set_at = context.clock.seconds()
+
+    def submit(self, request: OsysRequest) -> None:
+        raise NotImplementedError
+
+    def terminal_stored(self, terminal: Terminal) -> None:
+        raise NotImplementedError
+
+    def add_unconfigured(self, address: int, **settings: Any) -> Terminal:
+        name = f"{self.name}:{address:02d}" + "".join(f"@{value}" for value in settings.values())
+        terminal = Terminal(self, name, self._bare_settings(address, **settings), configured=False)
+        terminal.faults.report(
+            "unconfigured", "is not in the configuration; its events are kept under this name"
+        )
+        self.devices[name] = terminal
+        return terminal
+
+    def keep_clocks(self) -> None:
+        """Sets the terminals' clocks when summer time changes or ours steps, and against drift."""
+        self._clock_timer.set(_CLOCK_CHECK_SECONDS, self.keep_clocks)
+        reading, now = self._clock_reading(), self.context.clock.seconds()
+        moved = abs(reading - self._clocks_set) > _CLOCK_STEP_SECONDS
+        if moved or now - self._clocks_set_at > _CLOCK_SET_SECONDS:
+            self._clocks_set, self._clocks_set_at = reading, now
+            for terminal in self.devices.values():
+                if terminal.online and terminal.configured:
+                    Deferred.fromCoroutine(_set_clock(terminal))
+
+    def stop_devices(self) -> None:
+        self._clock_timer.cancel()
+        super().stop_devices()
+
+    def _clock_reading(self) -> float:
+        """Local time less monotonic time: constant until the wall clock or the zone's offset moves."""
+        wall = self.context.clock.wall()
+        offset = datetime.fromtimestamp(wall, self.context.zone).utcoffset() or timedelta()
+        return wall + offset.total_seconds() - self.context.clock.seconds()
+
+    def _bare_settings(self, address: int, **settings: Any) -> Any:
+        # Broadcast text is laid out for the model that the terminals share, if they share one.
+        models = {device.model for device in self.config.devices.values()}
+        if len(models) == 1:
+            settings["model"] = models.pop()
+        return self.config.family.device_settings.model_construct(bus=self.name, address=address, **settings)
+
+
+async def _set_clock(terminal: Terminal) -> None:
+    try:
+        await terminal.timekeeper.set_if_wanted()
+    except OsysdError:
+        terminal.heal()

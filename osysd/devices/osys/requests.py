@@ -1,0 +1,135 @@
+"""Commands on their way to a terminal, and the answers that they wait for."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import attrs
+
+from osysd.bus.queue import Request
+from osysd.core.clock import Timer
+from osysd.core.errors import OsysdError, OutcomeUnknown, Timeout
+from osysd.devices.osys.codec import ESC
+from osysd.devices.osys.messages import Answer
+
+if TYPE_CHECKING:
+    from osysd.devices.osys.terminal import Terminal
+
+#: An answer can queue behind events, so this runs from the terminal's last message.
+ANSWER_SECONDS = 5.0
+_LONGEST_ANSWER_SECONDS = 300.0
+_HIGHEST_TAG = 65_535
+
+
+@attrs.frozen
+class Expect:
+    """How an answer starts."""
+
+    source: str
+    prefix: str = ""
+
+    @property
+    def resembles_event(self) -> bool:
+        return self.source in ("key", "barcode", "keyboard", "aux")
+
+
+@attrs.define(eq=False, slots=False)
+class OsysRequest(Request):
+    device: "Terminal"
+    #: What follows ESC. A function is called at the moment of sending.
+    payload: bytes | Callable[[], bytes]
+    expect: Expect | None = None
+    repeatable: bool = True
+    acknowledged: bool = True
+    escape: bool = True
+    #: Sent as typed where that is safe.
+    verbatim: bool = False
+    #: Goes ahead of other commands.
+    urgent: bool = False
+    #: Only when the terminal has just shown that it holds no message.
+    when_empty: bool = False
+    tag: int | None = attrs.field(default=None, init=False)
+    tries: int = attrs.field(default=0, init=False)
+    sent_at: float = attrs.field(default=0.0, init=False)
+
+    def __attrs_pre_init__(self) -> None:
+        super().__init__()
+
+    @property
+    def is_repeat(self) -> bool:
+        return self.escape and self.payload == b"B"
+
+    def give_up(self, cause: str) -> None:
+        if self.repeatable:
+            self.fail(Timeout(f"{self.device.name} {cause}"))
+        else:
+            self.fail(
+                OutcomeUnknown(f"{self.device.name} {cause}; it may have acted, so nothing was sent again")
+            )
+
+
+class Answers:
+    """Matches answers to the commands that asked, with an NRE tag wherever a mix-up is possible."""
+
+    def __init__(self, terminal: "Terminal") -> None:
+        self._terminal = terminal
+        self._waiting: list[OsysRequest] = []
+        self._timer = Timer(terminal.clock)
+        # Tags follow the clock, so that one left in the terminal before a restart matches nothing.
+        self._tag = int(terminal.clock.wall() * 10) % _HIGHEST_TAG
+        self._seen_empty = False
+        self._abandoned = False
+
+    def message_for(self, request: OsysRequest) -> bytes:
+        """The message to send now. From here on, the request's answer is awaited."""
+        payload = request.payload if isinstance(request.payload, bytes) else request.payload()
+        request.tries += 1
+        request.sent_at = self._terminal.clock.seconds()
+        if request.expect is not None:
+            self._abandoned |= request.tries > 1
+            if request.tag is None and self._needs_tag(request, request.expect):
+                request.tag = self._tag = self._tag % _HIGHEST_TAG + 1
+            if request.tag is not None:
+                payload = b"NRE%d%b%b" % (request.tag, ESC, payload)
+            if request not in self._waiting:
+                self._waiting.append(request)
+            if not self._timer.active:
+                self._timer.set(ANSWER_SECONDS, self._expire)
+        return ESC + payload if request.escape else payload
+
+    def claim(self, answer: Answer) -> OsysRequest | None:
+        """The request that this answers, which stops waiting."""
+        for request in self._waiting:
+            assert request.expect is not None
+            fits = answer.source == request.expect.source and answer.text.startswith(request.expect.prefix)
+            if fits and request.tag == answer.tag and not request.done.called:
+                self._waiting.remove(request)
+                return request
+        return None
+
+    def terminal_is_empty(self) -> None:
+        self._seen_empty, self._abandoned = True, False
+
+    def fail(self, error: OsysdError) -> None:
+        waiting, self._waiting = self._waiting, []
+        self._timer.cancel()
+        for request in waiting:
+            self._abandoned = True
+            if request.repeatable:
+                request.fail(error)
+            else:
+                request.give_up("was lost before it answered")
+
+    def _needs_tag(self, request: OsysRequest, expect: Expect) -> bool:
+        stale_possible = self._abandoned or not (self._seen_empty or request.verbatim)
+        return expect.resembles_event or stale_possible or any(w.expect == expect for w in self._waiting)
+
+    def _expire(self) -> None:
+        now = self._terminal.clock.seconds()
+        for request in list(self._waiting):
+            silent_for = now - max(request.sent_at, self._terminal.last_message_at)
+            if silent_for >= ANSWER_SECONDS or now - request.sent_at >= _LONGEST_ANSWER_SECONDS:
+                self._waiting.remove(request)
+                self._abandoned = True
+                request.give_up("gave no answer")
+        if self._waiting:
+            self._timer.set(1.0, self._expire)

@@ -1,0 +1,86 @@
+"""The configuration keys of OSYS buses and terminals."""
+
+from typing import Literal
+
+from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, ValidationInfo, field_validator
+
+from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
+from osysd.core.endpoints import Endpoint
+from osysd.devices.osys.codec import LAST_ADDRESS, ByteOrder, Checksum, Delimiters, Dialect
+
+
+class DialectSettings(BusSettings):
+    checksum: Checksum = "arc"
+    checksum_order: ByteOrder = "low-first"
+    delimiters: Delimiters = "osys"
+
+    @property
+    def dialect(self) -> Dialect:
+        seven_bit = getattr(self, "format", "8N1").startswith("7")
+        return Dialect(self.checksum, self.checksum_order, self.delimiters, seven_bit)
+
+
+class OsysSettings(SerialSettings, DialectSettings):
+    baud: Literal[300, 600, 1200, 2400, 4800, 9600] = 4800
+    format: Literal["7E1", "8N1"] = "7E1"
+
+    @property
+    def reply_window(self) -> float:
+        """Until the first character: 8 ms at 4800 baud, doubling as the rate halves."""
+        return 38.4 / self.baud
+
+
+class TerminalSettings(DeviceSettings):
+    address: int = Field(ge=1, le=LAST_ADDRESS)
+    model: Literal["TR22", "TR60", "TR80", "TR100", "TR110"] = "TR80"
+    set_clock: bool = True
+    watchdog: int = Field(default=0, ge=0, le=99)
+    watchdog_consumer: str | None = None
+    aux_preamble: bool = True
+    aux_substitution: Literal["standard", "extended"] = "standard"
+
+    @field_validator("watchdog")
+    @classmethod
+    def _leave_time_to_feed(cls, seconds: int) -> int:
+        if seconds == 1:
+            raise ValueError("must be 0 (off), or from 2 to 99 seconds")
+        return seconds
+
+    @field_validator("watchdog_consumer")
+    @classmethod
+    def _needs_watchdog(cls, name: str, info: ValidationInfo) -> str:
+        if not info.data.get("watchdog", 1):
+            raise ValueError("has no effect without watchdog = SECONDS")
+        return name
+
+
+class EthernetSettings(DialectSettings):
+    listen: Endpoint
+    ack: bool = True
+    allow: tuple[IPvAnyNetwork, ...] = ()
+    port: Literal["sim://", ""] = ""
+    reply_seconds: float = Field(default=2.0, ge=0.05, le=60)
+    presence_seconds: float = Field(default=5.0, ge=0.05, le=3600)
+
+    @field_validator("listen")
+    @classmethod
+    def _plain_tcp(cls, listen: str) -> str:
+        if not listen.startswith("tcp"):
+            raise ValueError("terminals speak plain TCP: write tcp:PORT")
+        return listen
+
+    @property
+    def where(self) -> str:
+        return self.listen
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.port)
+
+
+class EthernetTerminalSettings(TerminalSettings):
+    host: IPvAnyAddress | None = None
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        return (self.address, str(self.host or ""))

@@ -1,0 +1,91 @@
+"""Builds simulated terminals from a bus's configuration."""
+
+from datetime import tzinfo
+from ipaddress import ip_address
+from typing import Any
+
+from twisted.internet.protocol import Protocol, ReconnectingClientFactory
+
+from osysd.bus.family import BusConfig
+from osysd.core.clock import Clock
+from osysd.core.endpoints import Listener
+from osysd.core.sockets import tune
+from osysd.devices.osys.simulator import (
+    Dialect,
+    SimulatedEthernetTerminal,
+    SimulatedOsysLine,
+    SimulatedTerminal,
+)
+from osysd.sim.host import SerialSimulation
+
+
+def _dialect(config: BusConfig) -> Dialect:
+    dialect = config.settings.dialect
+    return Dialect(dialect.checksum, dialect.order, dialect.delimiters, dialect.seven_bit)
+
+
+def _terminals(clock: Clock, config: BusConfig, zone: tzinfo) -> dict[str, SimulatedTerminal]:
+    return {
+        name: SimulatedTerminal(clock, device.address, device.model, _dialect(config), zone)
+        for name, device in config.devices.items()
+    }
+
+
+def simulate_line(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+    terminals = _terminals(clock, config, zone)
+    return SerialSimulation(
+        SimulatedOsysLine(clock, terminals, config.settings.character_time, _dialect(config))
+    )
+
+
+class _Caller(ReconnectingClientFactory):
+    """Keeps one terminal connected for as long as it has power and a cable."""
+
+    noisy = False
+    initialDelay = delay = 0.2
+    maxDelay = 1
+
+    def __init__(self, clock: Clock, terminal: SimulatedTerminal, ack: bool) -> None:
+        self._clock, self._terminal, self._ack = clock, terminal, ack
+        self._connector: Any = None
+        terminal.on_reachability = self._follow_cable
+
+    def startedConnecting(self, connector: Any) -> None:
+        self._connector = connector
+        if not self._terminal.reachable:
+            connector.stopConnecting()
+
+    def buildProtocol(self, addr: Any) -> Protocol:
+        self.resetDelay()  # type: ignore[no-untyped-call]
+        tune(self._connector.transport)
+        return SimulatedEthernetTerminal(self._clock, self._terminal, self._ack)
+
+    def hang_up(self) -> None:
+        if self._connector is not None and self._connector.state == "connected":
+            self._connector.transport.abortConnection()
+
+    def _follow_cable(self) -> None:
+        if not self._terminal.reachable:
+            self.hang_up()
+
+
+class EthernetSimulation:
+    def __init__(self, clock: Clock, config: BusConfig, zone: tzinfo) -> None:
+        self.devices = _terminals(clock, config, zone)
+        self._config = config
+        self._callers = {name: _Caller(clock, t, config.settings.ack) for name, t in self.devices.items()}
+
+    def start(self, reactor: Any, where: str) -> str:
+        listener = Listener.parse(where)
+        for name, caller in self._callers.items():
+            # Any loopback address can be ours, which lets terminals share a number.
+            host = self._config.devices[name].host
+            own = (str(host), 0) if host and ip_address(host).is_loopback else None
+            reactor.connectTCP(listener.local_host, listener.port, caller, bindAddress=own)
+        return f"{listener.local_host}:{listener.port}"
+
+    def stop(self) -> None:
+        for name, caller in self._callers.items():
+            caller.stopTrying()  # type: ignore[no-untyped-call]
+            caller.hang_up()
+            self.devices[name].power_lost()
