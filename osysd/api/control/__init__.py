@@ -1,0 +1,1 @@
+"""The control port: lines of text, for people and for programs."""

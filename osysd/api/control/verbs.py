@@ -1,0 +1,205 @@
+"""What each control line does."""
+
+from collections.abc import Awaitable, Callable
+from inspect import isawaitable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import attrs
+
+from osysd.api.control.helptext import explain, list_commands, table
+from osysd.api.gateway import require_write
+from osysd.core.arguments import Argument, Integer, Text
+from osysd.core.commands import Catalogue, Result
+from osysd.core.errors import BadRequest, UnknownCommand
+from osysd.core.events import EventFilter
+from osysd.core.words import Word, bind, split_words
+from osysd.journal.reader import HIGHEST_ID
+
+if TYPE_CHECKING:
+    from osysd.api.control.protocol import ControlProtocol
+
+VERBS = Catalogue()
+_H = TypeVar("_H", bound=Callable[..., "Reply | Awaitable[Reply]"])
+_BEFORE_SIGN_IN = ("auth", "help", "quit")
+
+
+@attrs.frozen
+class Reply:
+    result: Result = attrs.Factory(dict)
+    #: For people.
+    text: list[str] = attrs.Factory(list)
+    #: Runs once the reply has been written.
+    after: Callable[[], None] | None = None
+
+
+def verb(
+    name: str, help: str, *arguments: Argument, example: str = "", changes: bool = False
+) -> Callable[[_H], _H]:
+    register: Any = VERBS.declare(name, help, *arguments, example=example, changes=changes)
+    return cast(Callable[[_H], _H], register)
+
+
+def _name(name: str, **traits: Any) -> Text:
+    return Text(name, 128, **traits)
+
+
+async def run_line(port: "ControlProtocol", line: str) -> Reply:
+    first, rest = [*line.split(None, 1), "", ""][:2]
+    if not first or first.startswith("@"):
+        raise BadRequest("a tag is @ and up to 64 letters, digits and ._:-, followed by a command")
+    if first.lower() == "auth":
+        # Not parsed as words: a token may hold "=", and no message may quote it.
+        return await _auth(port, split_words(rest)[0].text if rest.startswith('"') else rest)
+    try:
+        command = VERBS.find(first)
+    except UnknownCommand as error:
+        raise _with_advice(port, first, error) from None
+    if command.name not in _BEFORE_SIGN_IN:
+        client = port.session.require_client()
+        if command.changes:
+            require_write(client, command.name)
+    words = split_words(rest)
+    if command.name == "call":
+        return await _call(port, words)
+    reply: Any = command.handler(port, **command.check(bind(command, words, join=False)))
+    finished: Reply = await reply if isawaitable(reply) else reply
+    return finished
+
+
+def _with_advice(port: "ControlProtocol", word: str, error: UnknownCommand) -> UnknownCommand:
+    if port.session.is_signed_in:
+        for device in port.session.gateway.devices():
+            if word == device.name:
+                return UnknownCommand(f"{word} is a device; did you mean: call {word} COMMAND")
+            if not error.args[0].endswith("?") and any(word == command.name for command in device.commands):
+                return UnknownCommand(
+                    f"{word} is a device's command; did you mean: call {device.name} {word}"
+                )
+    return error if error.args[0].endswith("?") else UnknownCommand(f"{error}; type help")
+
+
+@verb(
+    "help",
+    "List these commands, a device's commands, or explain one.",
+    _name("device", default=None),
+    _name("command", default=None),
+    example="door buzz",
+)
+def _help(port: "ControlProtocol", device: str | None, command: str | None) -> Reply:
+    if device is None:
+        rows = [(each.usage().replace("=...", ""), each.help) for each in VERBS]
+        advice = [
+            'Arguments are words, "quoted text" or name=value. For example:',
+            '  call door display "Bonjour"',
+            "  subscribe type=badge,barcode",
+        ]
+        return Reply({"commands": [each.name for each in VERBS]}, table(rows) + advice)
+    gateway = port.session.gateway
+    is_device = port.session.is_signed_in and any(device == each.name for each in gateway.devices())
+    if not is_device and any(device == each.name for each in VERBS):
+        return Reply(VERBS.find(device).describe(), explain(VERBS.find(device)))
+    port.session.require_client()
+    commands = gateway.device(device).commands
+    if command is None:
+        text = [*list_commands(commands), f"For arguments and an example: help {device} COMMAND"]
+        return Reply({"commands": [each.name for each in commands]}, text)
+    return Reply(commands.find(command).describe(), explain(commands.find(command), f"call {device} "))
+
+
+@verb("auth", "Sign in.", Text("token"), example="TOKEN")
+async def _auth(port: "ControlProtocol", token: str) -> Reply:
+    if not token:
+        raise BadRequest("token is missing; usage: auth TOKEN")
+    return Reply(await port.session.authenticate(token))
+
+
+@verb("devices", "List the devices and their state.")
+def _devices(port: "ControlProtocol") -> Reply:
+    states = [device.state() for device in port.session.gateway.devices()]
+    rows = [
+        (
+            s["name"],
+            s["bus"],
+            s["address"],
+            s.get("model", s["kind"]),
+            "online" if s["online"] else "OFFLINE",
+            s["last_seen"],
+        )
+        for s in states
+    ]
+    return Reply(
+        {"devices": states}, table([("DEVICE", "BUS", "ADDRESS", "MODEL", "STATE", "LAST SEEN"), *rows])
+    )
+
+
+@verb("status", "Show the health of the journal, the buses and the consumers.")
+def _status(port: "ControlProtocol") -> Reply:
+    status = port.session.gateway.status()
+    journal = status["journal"]
+    buses = [
+        (
+            *(bus["name"], bus["protocol"], bus["port"], f"{bus['online']}/{bus['devices']}"),
+            bus["cycle_seconds"] and f"{bus['cycle_seconds'] * 1000:.0f} ms",
+            *(bus["timeouts"], bus["damaged"], bus["problem"] or "open"),
+        )
+        for bus in status["buses"]
+    ]
+    consumers = [
+        (c["name"], c["acknowledged"], c["lag"], "yes" if c["connected"] else "no")
+        for c in status["consumers"]
+    ]
+    text = [
+        f"Journal {journal['path']}: last event {journal['last_id']}, {journal['problem'] or 'healthy'}",
+        *table([("BUS", "PROTOCOL", "PORT", "ONLINE", "CYCLE", "TIMEOUTS", "DAMAGED", "STATE"), *buses]),
+        *(table([("CONSUMER", "ACKNOWLEDGED", "BEHIND", "CONNECTED"), *consumers]) if consumers else []),
+        *(f"Warning: {warning}" for warning in status.get("warnings", [])),
+    ]
+    return Reply(status, text)
+
+
+@verb(
+    "call",
+    "Send a command, with its arguments, to a device.",
+    _name("device"),
+    _name("command"),
+    example="door buzz 1.5",
+)
+async def _call(port: "ControlProtocol", words: list[Word]) -> Reply:
+    if len(words) < 2 or words[0].name or words[1].name:
+        raise BadRequest("usage: call DEVICE COMMAND [ARGUMENT...]; help DEVICE lists the commands")
+    command = port.session.gateway.device(words[0].text).commands.find(words[1].text)
+    return Reply(await port.session.call(words[0].text, command.name, bind(command, words[2:])))
+
+
+@verb(
+    "subscribe",
+    "Receive events: new ones, those after an id, or a consumer's unacknowledged ones.",
+    Integer("after", 0, HIGHEST_ID, default=None),
+    _name("consumer", default=None),
+    _name("device", default=None, help="a name or a glob"),
+    Text("type", 256, default=None, help="with commas between"),
+    example="consumer=sfao type=badge,barcode",
+)
+def _subscribe(
+    port: "ControlProtocol", after: int | None, consumer: str | None, device: str | None, type: str | None
+) -> Reply:
+    subscription = port.session.subscribe(port.send_events, EventFilter.parse(device, type), after, consumer)
+    return Reply(subscription.describe(), after=lambda: port.start_events(subscription))
+
+
+@verb("ack", "Acknowledge every event up to this id.", Integer("id", 0, HIGHEST_ID), example="42")
+async def _ack(port: "ControlProtocol", id: int) -> Reply:
+    await port.session.acknowledge(id)
+    return Reply({"acknowledged": id})
+
+
+@verb("unsubscribe", "Stop receiving events.")
+def _unsubscribe(port: "ControlProtocol") -> Reply:
+    port.session.unsubscribe()
+    return Reply()
+
+
+@verb("quit", "Close the connection, once pending replies are sent.")
+def _quit(port: "ControlProtocol") -> Reply:
+    port.end()
+    return Reply()

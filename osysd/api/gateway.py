@@ -1,0 +1,115 @@
+"""The server as every front end sees it."""
+
+import json
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from osysd import __version__
+from osysd.api.access import Access, Client
+from osysd.core.clock import iso_time
+from osysd.core.commands import Command, Result
+from osysd.core.errors import Forbidden, Internal, OsysdError, UnknownDevice, did_you_mean, quoted
+from osysd.core.faultlog import log_bug
+from osysd.core.interfaces import IBus, IDevice
+from osysd.journal.journal import Journal
+from osysd.journal.store import CommandRecord
+
+if TYPE_CHECKING:
+    from osysd.api.session import Session
+
+_RECORDED_ARGUMENTS = 8192
+
+
+class Gateway:
+    def __init__(
+        self,
+        journal: Journal,
+        access: Access,
+        buses: Mapping[str, IBus],
+        reload: Callable[[], Awaitable[Result]],
+        report: Callable[[], Result] = dict,
+    ) -> None:
+        """`report` gives the server's own part of `status`."""
+        self.journal = journal
+        self.access = access
+        self.buses = buses
+        self.reload = reload
+        self.sessions: dict[Session, None] = {}
+        self._report = report
+        self._started = journal.clock.seconds()
+
+    def devices(self) -> Iterator[IDevice]:
+        for bus in self.buses.values():
+            yield from bus.devices.values()
+
+    def device(self, name: str) -> IDevice:
+        for bus in self.buses.values():
+            if name in bus.devices:
+                return bus.devices[name]
+            if bus.everyone is not None and name == bus.everyone.name:
+                return bus.everyone
+        hint = did_you_mean(name, [device.name for device in self.devices()])
+        raise UnknownDevice(f"no device {quoted(name)}{hint}")
+
+    def describe(self, name: str) -> Result:
+        return {"device": name, "commands": [command.describe() for command in self.device(name).commands]}
+
+    def status(self) -> Result:
+        return {
+            "version": __version__,
+            "site": self.journal.site,
+            "uptime": round(self.journal.clock.seconds() - self._started),
+            "healthy": self.journal.healthy,
+            "journal": self.journal.state(),
+            "buses": [bus.state() for bus in self.buses.values()],
+            "consumers": self.journal.consumers.state(),
+            **self._report(),
+        }
+
+    async def call(
+        self, client: Client, origin: str, device: str, command: str, given: Mapping[str, Any]
+    ) -> Result:
+        """Raises nothing but `OsysdError`. `origin` is the front end and the peer, for the record."""
+        target = self.device(device)
+        declared = target.commands.find(command)
+        if not declared.changes:
+            return await _run(declared, target, given)
+        # Written before and after, so that a crash in between leaves its trace.
+        time, arguments = iso_time(self.journal.clock.wall()), json.dumps(given)[:_RECORDED_ARGUMENTS]
+        record = CommandRecord(
+            0, time, f"{client.name} ({origin})", device, declared.name, arguments, "started"
+        )
+        record = self.journal.save_command(record)
+        outcome = "ok"
+        try:
+            require_write(client, declared.name)
+            return await _run(declared, target, given)
+        except OsysdError as error:
+            outcome = f"{error.code}: {error}"
+            raise
+        finally:
+            self.journal.save_command(record._replace(outcome=outcome.encode(errors="replace").decode()))
+
+    def drop_revoked(self) -> None:
+        for session in list(self.sessions):
+            session.recheck()
+
+
+def require_write(client: Client, what: str) -> None:
+    if client.role != "write":
+        raise Forbidden(f"{what} needs the write role, and {client.name} may only read")
+
+
+def as_client_error(error: BaseException) -> OsysdError:
+    """Call it while handling `error`: anything unexpected is logged, and its details stay here."""
+    if isinstance(error, OsysdError):
+        return error
+    log_bug("request")
+    return Internal("the server met an unexpected error; see its log")
+
+
+async def _run(command: Command, device: IDevice, given: Mapping[str, Any]) -> Result:
+    try:
+        return await command.run(device, given)
+    except Exception as error:
+        raise as_client_error(error) from None

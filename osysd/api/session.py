@@ -1,0 +1,92 @@
+"""What one connection has proved and asked for, whatever its protocol."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from twisted.internet.defer import Deferred
+
+from osysd.api.access import LOCAL, Client
+from osysd.api.gateway import Gateway
+from osysd.core import limits
+from osysd.core.commands import Result
+from osysd.core.errors import BadRequest, Busy, Unauthorized
+from osysd.core.events import EventFilter, StoredEvent
+from osysd.journal.subscription import Subscription
+
+
+class Session:
+    def __init__(self, gateway: Gateway, front_end: str, host: str, hang_up: Callable[[], object]) -> None:
+        self.gateway = gateway
+        self.subscription: Subscription | None = None
+        self._client = LOCAL if gateway.access.is_open else None
+        self._host = host
+        self._origin = f"{front_end} {host}"
+        self._hang_up = hang_up
+        self._pending = 0
+        gateway.sessions[self] = None
+
+    @property
+    def is_signed_in(self) -> bool:
+        return self._client is not None
+
+    def require_client(self) -> Client:
+        if self._client is None:
+            raise Unauthorized("send a token first")
+        return self._client
+
+    async def authenticate(self, token: str) -> Result:
+        client = await self.gateway.access.authenticate(token, self._host)
+        if not self.gateway.access.is_valid(client):
+            raise Unauthorized("the token has just been withdrawn")
+        self._client = client
+        return {"client": client.name, "role": client.role}
+
+    async def call(self, device: str, command: str, arguments: Mapping[str, Any]) -> Result:
+        client = self.require_client()
+        if self._pending >= limits.PENDING_PER_CONNECTION:
+            raise Busy(f"{limits.PENDING_PER_CONNECTION} commands from this connection are already pending")
+        self._pending += 1
+        try:
+            return await self.gateway.call(client, self._origin, device, command, arguments)
+        finally:
+            self._pending -= 1
+
+    def subscribe(
+        self,
+        deliver: Callable[[list[StoredEvent]], None],
+        wanted: EventFilter,
+        after: int | None,
+        consumer: str | None,
+    ) -> Subscription:
+        """Replaces the last subscription. The new one is paused."""
+        self.require_client()
+        if self.subscription is None and len(self.gateway.journal.watchers) >= limits.SUBSCRIPTIONS:
+            raise Busy(f"the server already has {limits.SUBSCRIPTIONS} subscriptions")
+        subscription = Subscription(self.gateway.journal, deliver, wanted, after, consumer)
+        self.unsubscribe()
+        self.subscription = subscription
+        return subscription
+
+    def acknowledge(self, id: int) -> Deferred[int]:
+        self.require_client()
+        if self.subscription is None:
+            raise BadRequest("nothing to acknowledge: subscribe with a consumer's name first")
+        return self.subscription.acknowledge(id)
+
+    def unsubscribe(self) -> None:
+        if self.subscription is not None:
+            self.subscription.close()
+            self.subscription = None
+
+    def recheck(self) -> None:
+        """After a reload: follows a change of role, and hangs up if the token is gone."""
+        access, client = self.gateway.access, self._client
+        if client is not None and not access.is_valid(client):
+            self._client = next((known for known in access.clients if known.token == client.token), None)
+            if self._client is None:
+                self.close()
+                self._hang_up()
+
+    def close(self) -> None:
+        self.unsubscribe()
+        self.gateway.sessions.pop(self, None)

@@ -1,0 +1,258 @@
+"""A client for Twisted applications. It reconnects by itself, and its events resume with no gap.
+
+    client = Client("127.0.0.1", 7071)
+    async for event in client.events(consumer="sfao", types=["badge"]):
+        await client.call(event.device, "display", text=f"Hello {event.text}")
+        await client.acknowledge(event)
+
+Errors are the subclasses of `OsysdError` in `osysd.core.errors`.
+"""
+
+import json
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import attrs
+from twisted.application.internet import ClientService, backoffPolicy
+from twisted.internet import defer, error
+from twisted.internet.defer import Deferred, DeferredQueue
+from twisted.internet.endpoints import HostnameEndpoint, UNIXClientEndpoint, wrapClientTLS
+from twisted.internet.protocol import Factory, connectionDone
+from twisted.protocols import amp
+from twisted.python.failure import Failure
+
+from osysd.core import amp as commands
+from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Unauthorized
+from osysd.core.sockets import tune
+
+__all__ = ["Client", "Event", "OsysdError"]
+
+_GREETING_SECONDS = 30.0
+
+
+@attrs.frozen
+class Event:
+    id: int
+    time: datetime
+    site: str
+    bus: str
+    device: str
+    type: str
+    data: dict[str, Any]
+    device_time: datetime | None
+    flags: tuple[str, ...]
+    raw: bytes | None
+
+    @property
+    def text(self) -> str:
+        """What was scanned, swiped or typed; empty for other events."""
+        return str(self.data.get("text", ""))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Event":
+        body = json.loads(text)
+        return cls(
+            **{name: body[name] for name in ("id", "site", "bus", "device", "type", "data")},
+            time=datetime.fromisoformat(body["time"]),
+            device_time=body["device_time"] and datetime.fromisoformat(body["device_time"]),
+            flags=tuple(body["flags"]),
+            raw=body["raw"] and bytes.fromhex(body["raw"]),
+        )
+
+
+class _Connection(amp.AMP):
+    def __init__(self) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        #: Each event with the Deferred that answers it; then None, when the connection ends.
+        self.inbox: DeferredQueue[tuple[Event, Deferred[Any]] | None] = DeferredQueue()
+        self.loss: Failure | None = None
+
+    def makeConnection(self, transport: Any) -> None:
+        tune(transport)
+        amp.BinaryBoxProtocol.makeConnection(self, transport)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self.loss = reason
+        amp.BinaryBoxProtocol.connectionLost(self, reason)
+        self.inbox.put(None)
+
+    @commands.Event.responder
+    def _event(self, event: str) -> Deferred[Any]:
+        taken: Deferred[Any] = Deferred()
+        self.inbox.put((Event.from_json(event), taken))
+        return taken
+
+    async def ask(self, command: Any, /, **arguments: Any) -> dict[str, Any]:
+        answer = await self.callRemote(command, **arguments)  # type: ignore[no-untyped-call]
+        result: dict[str, Any] = json.loads(answer["result"])
+        return result
+
+
+class Client:
+    def __init__(
+        self,
+        host: str = "127.0.0.1",
+        port: int = 7071,
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        ca: str | Path | None = None,
+        timeout: float = 30.0,
+        reactor: Any = None,
+    ) -> None:
+        """`host` is a name, an IP address or the path of a Unix socket.
+
+        With `tls` or `ca`, the server's certificate must be valid for `host`, and signed by the
+        PEM file `ca` or else by an authority that the system trusts. `timeout` bounds the wait for
+        a connection, and then for a call's answer.
+        """
+        if reactor is None:
+            from twisted.internet import reactor
+        self._reactor: Any = reactor
+        self._token = token
+        self._timeout = timeout
+        self._where = host if host.startswith("/") else f"{host}:{port}"
+        self._closed = False
+        self._reading: _Connection | None = None
+        self._consumer: str | None = None
+        self._acknowledged: dict[str, int] = {}
+        self._waiting: set[Deferred[_Connection]] = set()
+        self._connection: _Connection | None = None
+        endpoint: Any = (
+            UNIXClientEndpoint(reactor, host)
+            if host.startswith("/")
+            else HostnameEndpoint(reactor, host, port)
+        )
+        if tls or ca:
+            from osysd.core.tls import client_options
+
+            endpoint = wrapClientTLS(client_options(host, ca), endpoint)
+        factory = Factory.forProtocol(_Connection)
+        factory.noisy = False
+        policy = backoffPolicy(initialDelay=0.1, maxDelay=5.0, jitter=lambda: 0.0)
+        self._service = ClientService(
+            endpoint,
+            factory,
+            policy,
+            reactor,
+            lambda connection: Deferred.fromCoroutine(self._greet(connection)),
+        )
+        self._service.startService()
+
+    async def call(self, device: str, command: str, /, **arguments: Any) -> dict[str, Any]:
+        """Runs a device's command. It is never sent twice: a lost answer raises `OutcomeUnknown`."""
+        patience = float(arguments.get("timeout", 60)) if command == "ask" else 0.0
+        return await self._request(
+            commands.Call, patience, device=device, command=command, arguments=json.dumps(arguments)
+        )
+
+    async def devices(self) -> list[dict[str, Any]]:
+        return list((await self._request(commands.ListDevices))["devices"])
+
+    async def describe(self, device: str) -> list[dict[str, Any]]:
+        return list((await self._request(commands.Describe, device=device))["commands"])
+
+    async def events(
+        self,
+        *,
+        consumer: str | None = None,
+        after: int | None = None,
+        device: str | None = None,
+        types: Iterable[str] = (),
+    ) -> AsyncIterator[Event]:
+        """Yields each event once and in order, across reconnections, until `close`."""
+        wanted = {"consumer": consumer, "device": device, "type": ",".join(types), "paced": True}
+        while not self._closed:
+            try:
+                connection = await self._connected(None)
+            except Offline:
+                return
+            if connection is self._reading:
+                # An earlier loop's events may be on their way. A new connection has none.
+                self._drop(connection)
+                continue
+            self._reading, self._consumer = connection, consumer
+            try:
+                after = (await connection.ask(commands.Subscribe, after=after, **wanted))["after"]
+                if consumer and self._acknowledged.get(consumer):
+                    await self.acknowledge(self._acknowledged[consumer])
+            except error.ConnectionClosed:
+                continue
+            while (item := await connection.inbox.get()) is not None and not self._closed:
+                event, taken = item
+                after = event.id
+                taken.callback({})
+                yield event
+
+    async def acknowledge(self, event: Event | int) -> None:
+        """Covers earlier events too. One lost with its connection is sent again on the next."""
+        connection = self._reading
+        if connection is None or self._consumer is None:
+            raise RuntimeError("acknowledge only what events(consumer=...) has yielded")
+        id = self._acknowledged[self._consumer] = event if isinstance(event, int) else event.id
+        if connection.loss is None:
+            with suppress(error.ConnectionClosed, Busy):
+                await connection.ask(commands.Acknowledge, id=id)
+
+    async def close(self) -> None:
+        self._closed = True
+        self._wake(Failure(Offline("the client is closed")))
+        await self._service.stopService()
+
+    async def _greet(self, connection: Any) -> None:
+        """Also proves the TLS handshake, which ends after the connection is reported as made."""
+        greeting = (
+            connection.ask(commands.Authenticate, token=self._token) if self._token else _probe(connection)
+        )
+        try:
+            await Deferred.fromCoroutine(greeting).addTimeout(_GREETING_SECONDS, self._reactor)
+        except Exception as failure:
+            self._drop(connection)  # `ClientService` leaves a rejected connection open.
+            if isinstance(failure, Unauthorized):
+                self._wake(Failure(failure))
+            elif not isinstance(failure, error.ConnectionClosed | defer.TimeoutError | Busy):
+                self._wake(Failure(Unauthorized(f"{self._where} did not prove its identity: {failure}")))
+            raise
+        self._connection = connection
+        self._wake(connection)
+
+    def _wake(self, result: Any) -> None:
+        for waiter in list(self._waiting):
+            waiter.callback(result)
+
+    def _drop(self, connection: Any) -> None:
+        if connection is self._connection:
+            self._connection = None
+        if connection.loss is None:
+            connection.transport.abortConnection()
+
+    async def _connected(self, timeout: float | None) -> _Connection:
+        if self._closed:
+            raise Offline("the client is closed")
+        if self._connection is not None and self._connection.loss is None:
+            return self._connection
+        waiter: Deferred[_Connection] = Deferred()
+        self._waiting.add(waiter)
+        try:
+            return await (waiter if timeout is None else waiter.addTimeout(timeout, self._reactor))
+        except defer.TimeoutError:
+            raise Offline(f"no connection to {self._where} in {timeout:g} s; nothing was sent") from None
+        finally:
+            self._waiting.discard(waiter)
+
+    async def _request(self, kind: Any, patience: float = 0.0, /, **arguments: Any) -> dict[str, Any]:
+        connection = await self._connected(self._timeout)
+        asking = Deferred.fromCoroutine(connection.ask(kind, **arguments))
+        try:
+            return await asking.addTimeout(self._timeout + patience, self._reactor)
+        except (defer.TimeoutError, error.ConnectionClosed):
+            raise OutcomeUnknown(f"{self._where} did not answer; the command may have run") from None
+
+
+async def _probe(connection: _Connection) -> dict[str, Any]:
+    with suppress(OsysdError):
+        await connection.ask(commands.Describe, device="")
+    return {}

@@ -1,0 +1,50 @@
+"""Turns the file's text into tables, and finds the line that a key stands on."""
+
+import re
+import tomllib
+from typing import Any
+
+from osysd.core.text import one_line
+
+_BOOLEAN = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", re.IGNORECASE | re.MULTILINE)
+_HEADER = re.compile(r"\s*\[\[?([^\]]+)\]")
+_HINTS = (
+    (r"[“”„‘’«»]", "use straight double quotes"),
+    (r"[\u00a0\u202f]", "it holds a non-breaking space"),
+    (r"\\", "a backslash in double quotes is written twice"),
+    (r"^[^=\[]*=\s*[^\s\"'\[{]", "text goes in double quotes"),
+    (r"^\s*\[.*[^\x00-\x7f]", 'a name with accents goes in quotes, as in [device."entrée"]'),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text))
+    except RecursionError:
+        raise ValueError("not valid TOML: nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        message = f"not valid TOML: {error}"
+        if number := re.search(r"at line (\d+)", message):
+            line = text.split("\n")[int(number[1]) - 1].strip(" \t")
+            if "token" not in line.lower():
+                message += f": {one_line(line[:100])}"
+            if "overwrite" in message or "twice" in message:
+                message += " (it is given twice)"
+            else:
+                message += next((f" ({hint})" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        raise ValueError(message) from None
+
+
+def line_of(text: str, path: tuple[str, ...]) -> int | None:
+    """The line of the key, or failing that of its table."""
+    wanted = [part.lower() for part in path]
+    table: list[str] = []
+    best = None
+    for number, line in enumerate(text.lower().split("\n"), start=1):
+        if header := _HEADER.match(line):
+            table = [part.strip(" \t\"'") for part in header[1].split(".")]
+            if best is None and table[: len(wanted)] == wanted[: len(table)]:
+                best = number
+        elif [*table, line.partition("=")[0].strip(" \t\"'")] == wanted:
+            return number
+    return best

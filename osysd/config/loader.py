@@ -1,0 +1,285 @@
+"""Checks a whole configuration, and reports every problem in it at once."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+from pydantic import ValidationError
+
+from osysd.api.access import Client
+from osysd.bus.family import BusConfig, Family
+from osysd.config.document import line_of, parse_toml
+from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
+from osysd.core.endpoints import Listener
+from osysd.core.errors import OsysdError, StartupError, did_you_mean, quoted
+from osysd.core.files import read_text
+from osysd.core.settings import Settings, check_name
+from osysd.core.text import one_line
+from osysd.core.words import parse_call
+from osysd.devices.registry import FAMILIES
+
+_SECTIONS = ("server", "bus", "device", "client")
+_PATH_OPTIONS = ("address", "privateKey", "certKey", "extraCertChain", "dhParameters")
+_SHORTEST_SAFE_TOKEN = 16
+_S = TypeVar("_S", bound=Settings)
+_Key = tuple[str, ...]
+
+
+class ConfigError(StartupError):
+    """One problem a line, each with the file, the key and the reason."""
+
+
+@attrs.frozen
+class Config:
+    path: Path
+    server: ServerSettings
+    journal: Path
+    #: Those that are on, by key.
+    listeners: Mapping[str, Listener]
+    buses: Mapping[str, BusConfig]
+    clients: tuple[Client, ...]
+    warnings: tuple[str, ...]
+
+
+def load(path: Path) -> Config:
+    try:
+        text = read_text(path)
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    return parse(text, path)
+
+
+def parse(text: str, path: Path) -> Config:
+    """`path` names the file in messages, and anchors the relative paths in it."""
+    try:
+        document = parse_toml(text)
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return _Loader(text, path).load(document)
+
+
+class _Loader:
+    def __init__(self, text: str, path: Path) -> None:
+        self._text = text
+        self._path = path
+        self._folder = path.absolute().parent
+        self._problems: list[str] = []
+        self._warnings: list[str] = []
+        #: Who uses each port.
+        self._taken: dict[object, str] = {}
+
+    def load(self, document: dict[str, Any]) -> Config:
+        tables = self._table((), document)
+        for name in tables.keys() - set(_SECTIONS):
+            owner = "; it belongs under [server]" if name in ServerSettings.model_fields else ""
+            self._refuse((name,), f"unknown section{owner or did_you_mean(name, _SECTIONS)}")
+        server = self._settings(("server",), ServerSettings, tables.get("server", {})) or ServerSettings()
+        client_tables = self._named("client", tables)
+        clients = self._clients(client_tables)
+        listeners = self._listeners(server, secured=bool(client_tables))
+        buses = self._buses(self._named("bus", tables), self._named("device", tables))
+        if self._problems:
+            raise ConfigError("\n".join(self._problems))
+        return Config(
+            path=self._path.absolute(),
+            server=server,
+            journal=self._resolve(server.journal),
+            listeners=listeners,
+            buses=buses,
+            clients=clients,
+            warnings=tuple(self._warnings),
+        )
+
+    def _refuse(self, key: _Key, reason: str) -> None:
+        line = line_of(self._text, key)
+        self._problems.append(
+            one_line(f"{self._path}{f':{line}' if line else ''}: {'.'.join(key)}: {reason}")
+        )
+
+    def _resolve(self, path: str) -> Path:
+        return self._folder / os.path.expanduser(path)
+
+    def _table(self, key: _Key, value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            self._refuse(key, f"must be a table, as in [{'.'.join(key)}]")
+            return {}
+        table: dict[str, Any] = {}
+        for name, item in value.items():
+            if name.lower() not in table:
+                table[name.lower()] = item
+            elif (
+                not key
+                and all(isinstance(x, dict) for x in (item, table[name.lower()]))
+                and (item.keys().isdisjoint(table[name.lower()]))
+            ):
+                table[name.lower()] |= item  # [Device.a] beside [device.b].
+            else:
+                self._refuse((*key, name), "is given twice, in two letter cases")
+        return table
+
+    def _named(self, section: str, tables: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        members = tables.get(section, {})
+        if not isinstance(members, dict) or not all(isinstance(member, dict) for member in members.values()):
+            self._refuse((section,), f"each {section} needs a table with its name, as in [{section}.NAME]")
+            return {}
+        seen = set()
+        for name in members:
+            try:
+                check_name(name)
+            except ValueError as error:
+                self._refuse((section, name), str(error))
+            if name.lower() in seen:
+                self._refuse((section, name), "is given twice, in two letter cases")
+            seen.add(name.lower())
+        return {name: self._table((section, name), member) for name, member in members.items()}
+
+    def _settings(self, key: _Key, model: type[_S], value: Any) -> _S | None:
+        table = self._table(key, value)
+        try:
+            return model.model_validate(table)
+        except ValidationError as failure:
+            for error in failure.errors():
+                name, kind = str(error["loc"][0]) if error["loc"] else "", error["type"]
+                if kind == "extra_forbidden":
+                    known = list(model.model_fields)
+                    reason = f"unknown key{did_you_mean(name, known) or '; the keys are ' + ', '.join(known)}"
+                elif kind == "missing":
+                    reason = "is required"
+                elif kind == "tuple_type":
+                    reason = 'must be a list in brackets, such as ["one", "two"]'
+                elif kind == "value_error":
+                    reason = error["msg"].removeprefix("Value error, ")
+                else:
+                    reason = error["msg"].replace("Input should", "must").partition(", unable")[0]
+                    reason += "" if name in ("token", "password") else f", not {quoted(error['input'])}"
+                self._refuse((*key, name) if name else key, reason)
+            return None
+
+    def _secret(self, key: _Key, inline: str | None, file: str | None) -> str | None:
+        """The value of the key `key[-1]`, or what the file named by its `_file` twin holds."""
+        if inline is not None and file is not None:
+            self._refuse(key, f"give {key[-1]} or {key[-1]}_file, not both")
+        elif file is not None:
+            try:
+                return read_text(self._resolve(file)).strip()
+            except ValueError as error:
+                self._refuse((*key[:-1], f"{key[-1]}_file"), str(error))
+                return None
+        return inline
+
+    def _clients(self, tables: dict[str, dict[str, Any]]) -> tuple[Client, ...]:
+        clients: dict[str, Client] = {}
+        for name, table in tables.items():
+            key = ("client", name, "token")
+            if (settings := self._settings(key[:2], ClientSettings, table)) is None:
+                continue
+            token = self._secret(key, settings.token, settings.token_file)
+            if not token or not token.isprintable():
+                self._refuse(key, "is required, here or in token_file, as one line of text")
+            elif token in clients:
+                self._refuse(key, f"is the same as client.{clients[token].name}'s")
+            else:
+                clients[token] = Client(name, settings.role, token)
+                if len(token) < _SHORTEST_SAFE_TOKEN:
+                    self._warnings.append(
+                        f"client.{name}: a token under {_SHORTEST_SAFE_TOKEN} characters is weak"
+                    )
+        return tuple(clients.values())
+
+    def _listeners(self, server: ServerSettings, secured: bool) -> dict[str, Listener]:
+        listeners = {}
+        for name in LISTENERS:
+            if getattr(server, name) == OFF:
+                continue
+            listener = listeners[name] = Listener.parse(getattr(server, name))
+            for option in listener.options.keys() & set(_PATH_OPTIONS):
+                path = listener.options[option] = str(self._resolve(listener.options[option]))
+                if option != "address" and not os.path.isfile(path):
+                    self._refuse(("server", name), f"{option}: there is no file {path}")
+            if not secured and not listener.is_local:
+                reason = "other machines could reach it, and no client is configured: "
+                self._refuse(
+                    ("server", name), reason + "add [client.NAME] with a token, or :interface=127.0.0.1"
+                )
+            self._claim_listener(("server", name), listener)
+        return listeners
+
+    def _claim_listener(self, key: _Key, listener: Listener) -> None:
+        if listener.kind == "unix" or listener.port:
+            self._claim(key, listener.options.get("address") or (listener.local_host, listener.port))
+
+    def _claim(self, key: _Key, port: object) -> None:
+        if self._taken.setdefault(port, ".".join(key)) != ".".join(key):
+            self._refuse(key, f"is the same port as {self._taken[port]}")
+
+    def _buses(
+        self, buses: dict[str, dict[str, Any]], devices: dict[str, dict[str, Any]]
+    ) -> dict[str, BusConfig]:
+        names = {name.lower(): name for name in buses}
+        members: dict[str, dict[str, dict[str, Any]]] = {name: {} for name in buses}
+        for name, table in devices.items():
+            bus = str(table.get("bus", "")).strip()
+            if bus.lower() in names:
+                members[names[bus.lower()]][name] = table | {"bus": names[bus.lower()]}
+            elif bus:
+                self._refuse(("device", name, "bus"), f"there is no [bus.{bus}]{did_you_mean(bus, buses)}")
+            else:
+                self._missing(("device", name, "bus"), table, f"name one of the buses: {', '.join(buses)}")
+        configs = {}
+        for name, table in buses.items():
+            protocol = str(table.get("protocol", "")).strip().lower()
+            if protocol in FAMILIES:
+                family = FAMILIES[protocol]
+                settings = self._bus(name, family, table | {"protocol": protocol})
+                configs[name] = BusConfig(name, family, settings, self._devices(family, members[name]))
+            elif protocol:
+                reason = f"must be one of {', '.join(FAMILIES)}, not {quoted(table['protocol'])}"
+                self._refuse(("bus", name, "protocol"), reason + did_you_mean(protocol, FAMILIES))
+            else:
+                self._missing(("bus", name, "protocol"), table, f"one of {', '.join(FAMILIES)}")
+        return configs
+
+    def _missing(self, key: _Key, table: dict[str, Any], advice: str) -> None:
+        misspelt = next(
+            (name for name in table if did_you_mean(name, [key[-1]]) and name not in ("port", "baud")), None
+        )
+        if misspelt and misspelt != key[-1]:
+            self._refuse((*key[:-1], misspelt), f"unknown key; did you mean {key[-1]}?")
+        else:
+            self._refuse(key, f"is required: {advice}")
+
+    def _bus(self, name: str, family: Family, table: dict[str, Any]) -> Any:
+        settings: Any = self._settings(("bus", name), family.bus_settings, table)
+        if settings is None:
+            return None
+        if hasattr(settings, "listen"):
+            self._claim_listener(("bus", name, "listen"), Listener.parse(settings.listen))
+        elif settings.networked:
+            self._claim(("bus", name, "port"), settings.port.partition("://")[2].lower())
+        elif not settings.simulated:
+            settings = settings.model_copy(update={"port": str(self._resolve(settings.port))})
+            self._claim(("bus", name, "port"), os.path.realpath(settings.port))
+        return settings
+
+    def _devices(self, family: Family, tables: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        devices = {}
+        owners: dict[tuple[object, ...], str] = {}
+        for name, table in tables.items():
+            if (settings := self._settings(("device", name), family.device_settings, table)) is None:
+                continue
+            devices[name] = settings
+            owner = owners.setdefault(settings.identity, name)
+            if owner != name and settings.identity[0] is None:
+                self._refuse(("device", name, "bus"), f"{settings.bus} takes one device, and has {owner}")
+            elif owner != name:
+                reason = f"{settings.identity[0]} is already the address of {owner} on bus {settings.bus}"
+                self._refuse(("device", name, "address"), reason)
+            for line in settings.setup:
+                try:
+                    if not parse_call(family.commands, line)[0].in_setup:
+                        self._refuse(("device", name, "setup"), f"{quoted(line)} cannot run at every restart")
+                except OsysdError as error:
+                    self._refuse(("device", name, "setup"), f"{quoted(line)}: {error}")
+        return devices

@@ -1,0 +1,62 @@
+"""The tables that belong to no device family."""
+
+from datetime import UTC, tzinfo
+from typing import Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
+from tzlocal import get_localzone
+
+from osysd.core.endpoints import Listener
+from osysd.core.errors import did_you_mean, quoted
+from osysd.core.settings import Settings, check_name
+
+LISTENERS = ("control", "amp")
+OFF = "off"
+
+
+class ServerSettings(Settings):
+    site: str = "main"
+    timezone: str | None = None
+    journal: str = Field(default="journal.sqlite3", min_length=1)
+    retention_days: float = Field(default=400, ge=0)
+    control: str | bool = "tcp:7070:interface=127.0.0.1"
+    amp: str | bool = "tcp:7071:interface=127.0.0.1"
+    web: str | bool = "tcp:7080:interface=127.0.0.1"
+
+    @field_validator("site")
+    @classmethod
+    def _check_site(cls, site: str) -> str:
+        return check_name(site)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        zones = {zone.lower(): zone for zone in available_timezones()}
+        if name.lower() not in zones:
+            cities = [zone for key, zone in sorted(zones.items()) if key.endswith(f"/{name.lower()}")]
+            hint = f"; did you mean {cities[0]}?" if cities else did_you_mean(name, zones.values())
+            raise ValueError(f"{quoted(name)} is not a time zone such as Europe/Paris{hint}")
+        return zones[name.lower()]
+
+    @field_validator("control", "amp", "web", mode="before")
+    @classmethod
+    def _check_listener(cls, value: Any) -> str:
+        if value is False or str(value).strip().lower() in (OFF, ""):
+            return OFF
+        return str(Listener.parse(str(value).strip()))
+
+    @property
+    def zone(self) -> tzinfo:
+        if self.timezone:
+            return ZoneInfo(self.timezone)
+        try:
+            return get_localzone()
+        except (LookupError, ValueError):
+            return UTC
+
+
+class ClientSettings(Settings):
+    token: str | None = Field(default=None, repr=False)
+    token_file: str | None = None
+    role: Literal["read", "write"] = "read"

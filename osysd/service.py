@@ -1,0 +1,117 @@
+"""The running server: the journal, the buses and the front ends, started and stopped in order."""
+
+import sys
+from typing import Any
+
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+from twisted.internet.endpoints import serverFromString
+from twisted.internet.protocol import Factory
+
+from osysd import __version__
+from osysd.api.access import Access
+from osysd.api.amp import AmpProtocol
+from osysd.api.control.protocol import ControlProtocol
+from osysd.api.gateway import Gateway
+from osysd.api.listener import FrontEnd
+from osysd.bus.bus import Bus
+from osysd.bus.family import BusConfig, Context
+from osysd.config import Config
+from osysd.core.clock import MonotonicClock
+from osysd.core.commands import Result
+from osysd.core.endpoints import Listener
+from osysd.core.errors import StartupError
+from osysd.core.faultlog import note, warn
+from osysd.journal.journal import Journal
+from osysd.journal.retention import Retention
+from osysd.journal.threads import Threads
+
+
+class Server(Service):
+    def __init__(self, reactor: Any, config: Config) -> None:
+        self.reactor = reactor
+        self.config = config
+        self.buses: dict[str, Bus] = {}
+        #: The listening ports, by key.
+        self.ports: dict[str, Any] = {}
+
+    def startService(self) -> None:
+        try:
+            self.start()
+        except StartupError as error:
+            # `twistd` and `twist` would bury the reason in a traceback.
+            warn("cannot start", str(error))
+            print(f"osysd: {error}", file=sys.__stderr__)
+            raise SystemExit(1) from None
+
+    def stopService(self) -> Deferred[None]:
+        return Deferred.fromCoroutine(self.stop())
+
+    def start(self) -> None:
+        config, reactor = self.config, self.reactor
+        self.clock = MonotonicClock(reactor)
+        writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
+        self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
+        self.retention = Retention(self.journal, config.server.retention_days)
+        self.gateway = Gateway(
+            self.journal, Access(self.clock, config.clients), self.buses, self.reload, self._report
+        )
+        self._factories: dict[str, Factory] = {
+            "control": FrontEnd(self.gateway, "control", ControlProtocol),
+            "amp": FrontEnd(self.gateway, "amp", AmpProtocol),
+        }
+        try:
+            for name, listener in config.listeners.items():
+                self._listen(name, listener)
+        except StartupError:
+            self.journal.store.close_unused()
+            raise
+        self.running = True
+        note("server", f"osysd {__version__} serves site {config.server.site} from {config.journal}")
+        if self.journal.store.was_running:
+            warn("server", "the last stop was not clean: each terminal's last message will be fetched again")
+        for warning in config.warnings:
+            warn("configuration", warning)
+        for bus in config.buses.values():
+            self._start_bus(bus)
+        self.retention.start()
+
+    async def stop(self) -> None:
+        if not self.running:
+            return
+        self.running = False
+        self.retention.stop()
+        await gatherResults([maybeDeferred(port.stopListening) for port in self.ports.values()])
+        await self._stop_buses(list(self.buses))
+        await self.journal.close()
+        note("server", "stopped")
+
+    async def reload(self) -> Result:
+        raise NotImplementedError
+
+    def _listen(self, name: str, listener: Listener) -> None:
+        outcome: list[Any] = []
+        # Twisted's listeners open at once, so the result is there when this returns.
+        opening = maybeDeferred(
+            lambda: serverFromString(self.reactor, str(listener)).listen(self._factories[name])
+        )
+        opening.addCallbacks(
+            lambda port: self.ports.update({name: port}), lambda failure: outcome.append(failure.value)
+        )
+        if outcome:
+            cause = getattr(outcome[0], "socketError", outcome[0])
+            raise StartupError(f"server.{name}: cannot listen on {listener}: {cause}")
+        note(name, f"listening on {listener}")
+
+    def _start_bus(self, config: BusConfig) -> None:
+        context = Context(self.reactor, self.clock, self.journal, self.config.server.zone)
+        self.buses[config.name] = bus = config.family.make_bus(context, config)
+        bus.start()
+
+    async def _stop_buses(self, names: list[str]) -> None:
+        await gatherResults([Deferred.fromCoroutine(self.buses[name].stop()) for name in names])
+        for name in names:
+            del self.buses[name]
+
+    def _report(self) -> Result:
+        return {"warnings": [*self.config.warnings, *filter(None, [self.retention.warning])]}
