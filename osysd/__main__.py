@@ -1,0 +1,3 @@
+from osysd.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,47 @@
+"""The `osysd` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from osysd import __version__
+from osysd.core.errors import OsysdError, StartupError, did_you_mean
+
+_SUBCOMMANDS = {
+    "run": "Run the server.",
+    "demo": "Run a simulated workshop with a sample application.",
+    "check": "Validate a configuration and print what it means.",
+    "simulate": "Play a configuration's devices, for a server to talk to.",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="osysd", description="Puts serial shop-floor devices on the network."
+    )
+    parser.add_argument("--version", action="version", version=f"osysd {__version__}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    if words and not words[0].startswith("-") and words[0] not in _SUBCOMMANDS:
+        parser.error(f"no command {words[0]!r}{did_you_mean(words[0], _SUBCOMMANDS)}")
+    for name, help in _SUBCOMMANDS.items():
+        subparser = subparsers.add_parser(name, help=help, description=help)
+        # Only the chosen one is imported, which keeps the small commands quick.
+        if words[:1] == [name]:
+            module = import_module(f"osysd.cli.{name}")
+            module.configure(subparser)
+            subparser.set_defaults(run=module.run)
+    options = parser.parse_args(words or ["--help"])
+    try:
+        return int(options.run(options))
+    except (StartupError, OsysdError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

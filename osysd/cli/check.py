@@ -1,0 +1,51 @@
+"""`osysd check`."""
+
+import argparse
+import json
+from collections.abc import Iterator
+
+from osysd.cli.common import add_config_option
+from osysd.config import Config, load
+from osysd.core.settings import Settings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_config_option(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    config = load(options.config)
+    for line in _meaning(config):
+        print(line)
+    for warning in config.warnings:
+        print(f"warning: {warning}")
+    devices = sum(len(bus.devices) for bus in config.buses.values())
+    print(f"The configuration is good. Buses: {len(config.buses)}. Devices: {devices}.")
+    return 0
+
+
+def _meaning(config: Config) -> Iterator[str]:
+    server = config.server
+    kept = f"{server.retention_days:g} days" if server.retention_days else "ever"
+    yield f"site {server.site}, device clocks in {server.zone}"
+    yield f"journal {config.journal}, kept for {kept}"
+    for name, listener in config.listeners.items():
+        yield f"{name} on {listener}"
+    for client in config.clients:
+        yield f"client {client.name} may {'read and write' if client.role == 'write' else 'only read'}"
+    if not config.clients:
+        yield "no client is configured: any program on this machine may read and write"
+    for bus in config.buses.values():
+        yield f"bus {bus.name}: {bus.family.title} on {bus.settings.where}"
+        latency = (
+            {"latency_ms": round(bus.settings.latency * 1000, 3)} if hasattr(bus.settings, "latency") else {}
+        )
+        yield f"    {_values(bus.settings, latency)}"
+        for name, device in bus.devices.items():
+            yield f"  device {name}: {_values(device, {})}"
+
+
+def _values(settings: Settings, derived: dict[str, float]) -> str:
+    values = settings.model_dump(mode="json", exclude={"bus", "port", "listen"}) | derived
+    shown = {key: value for key, value in values.items() if value not in (None, [])}
+    return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())

@@ -1,0 +1,74 @@
+"""`osysd demo`."""
+
+import argparse
+import socket
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+
+from twisted.internet.defer import Deferred
+from twisted.logger import LogLevel
+
+from osysd.cli.common import start_logging, the_reactor
+from osysd.client import Client
+from osysd.config import parse
+from osysd.demo import application, operator
+from osysd.service import Server
+
+_USUAL_PORTS = {"control": 7070, "amp": 7071, "web": 7080}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-operator", action="store_true", help="leave every terminal to you")
+    parser.add_argument("--any-ports", action="store_true", help="listen on free ports, not the usual ones")
+
+
+def run(options: argparse.Namespace) -> int:
+    reactor = the_reactor()
+    start_logging(LogLevel.error)
+    text = files("osysd.demo").joinpath("workshop.toml").read_text()
+    for name, port in _USUAL_PORTS.items():
+        usable = not options.any_ports and _is_free(port)
+        text += f'{name} = "tcp:{port if usable else 0}:interface=127.0.0.1"\n'
+    with tempfile.TemporaryDirectory(prefix="osysd-demo-") as folder:
+        server = Server(reactor, parse(text, Path(folder, "workshop.toml")))
+        server.start()
+        ports = {name: port.getHost().port for name, port in server.ports.items()}
+        print(_WELCOME.format(**ports), flush=True)
+        clients = [Client(port=ports["amp"]) for _ in range(3)]
+        Deferred.fromCoroutine(application.track_production(clients[0]))
+        Deferred.fromCoroutine(operator.narrate(clients[1]))
+        if not options.no_operator:
+            Deferred.fromCoroutine(operator.work(clients[2], server.clock))
+
+        async def stop() -> None:
+            for client in clients:
+                await client.close()
+            await server.stop()
+
+        reactor.addSystemEventTrigger("before", "shutdown", lambda: Deferred.fromCoroutine(stop()))
+        reactor.run()
+    return 0
+
+
+def _is_free(port: int) -> bool:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
+
+
+_WELCOME = """\
+A simulated workshop is running, with a sample application. Ctrl-C stops it.
+
+  Console   telnet 127.0.0.1 {control}
+  AMP       127.0.0.1:{amp}
+
+A simulated operator works at the terminal "press". The terminal "door" is yours:
+
+  call door sim-swipe 1001      badge in
+  call door sim-scan OF-2041    scan a work order
+  call door sim-type 25         type a quantity
+  call door sim-state           look at the screen
+"""

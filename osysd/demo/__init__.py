@@ -1,0 +1,1 @@
+"""A simulated workshop, and a sample application for it."""
