@@ -40,8 +40,11 @@ class Outcome:
 
     @property
     def result(self):
-        """The value; or raises the error that it ended with."""
+        self.check()
+        return self._results[0]
+
+    def check(self):
+        """Raises the error that it ended with, if any."""
         assert self.done, "still running"
         if isinstance(self._results[0], Failure):
             self._results[0].raiseException()
-        return self._results[0]
