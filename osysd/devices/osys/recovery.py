@@ -6,6 +6,8 @@ from osysd.devices.osys.terminal import Terminal
 
 #: For this long after ESC B, the same message again may be a late copy.
 _COPY_SECONDS = 1.0
+#: The same, when replies are known to be late. An answer to ESC Z ends it sooner.
+_LATE_COPY_SECONDS = 30.0
 _REPEATS_PER_MISS = 3
 
 
@@ -19,7 +21,7 @@ class Station:
         self._source = terminal.source
         self._watched = watched
         self._silent_polls = 0
-        self._copy_until = 0.0
+        self._asked_at = self._copy_until = 0.0
         watched[self] = None
 
     def is_ready(self) -> bool:
@@ -48,7 +50,10 @@ class Station:
         return True
 
     def expect_copy(self) -> None:
-        self._copy_until = self.terminal.clock.seconds() + _COPY_SECONDS
+        self._asked_at = self.terminal.clock.seconds()
+        is_late = self.doubt is not None and (self.doubt.silences or self.doubt.cause is Cause.SILENCE)
+        wait = _LATE_COPY_SECONDS if is_late else _COPY_SECONDS
+        self._copy_until = max(self._copy_until, self._asked_at + wait)
 
     def watch(self) -> None:
         self._watched[self] = None
@@ -80,15 +85,11 @@ class Station:
         if self.doubt is not None and not copy:
             self._give_up()
         terminal.receive(frame, ("possible_duplicate",) if copy else ())
-        if not copy:
-            self._copy_until = 0.0
         self._review()
 
     def repeated(self, frame: Frame | None) -> None:
         """The reply to ESC B. None stands for an acknowledgement or a null message."""
-        doubt = self.doubt
-        if doubt is None:
-            return
+        doubt = self.doubt or Doubt(Cause.INTERRUPTION)
         self._silent_polls = 0
         if frame is None and doubt.proved_present:
             self._give_up()
@@ -126,6 +127,7 @@ class Station:
 
     def proved_present(self) -> None:
         self.in_step = True
+        self._copy_until = min(self._copy_until, self._asked_at + _COPY_SECONDS)
         if self.doubt is not None and self.doubt.cause is not Cause.SILENCE:
             self.doubt.proved_present, self.doubt.silences = True, 0
             self.watch()

@@ -38,10 +38,20 @@ class Timekeeper:
         now = self.now().astimezone(UTC)
         moment = resolve(stamp, now, self._zone)
         if event_type == "degraded_start":
+            if (
+                moment is not None
+                and moment.fold
+                and self._was_unmoved(moment, moment.replace(fold=0).utcoffset())
+            ):
+                moment = moment.replace(fold=0)
             self._degraded_offset = moment.utcoffset() if moment else None
         elif degraded and self._degraded_offset is not None:
             # Nobody moves a cut-off terminal's clock for summer time.
             unmoved = resolve(stamp, now, timezone(self._degraded_offset))
-            if unmoved is not None and unmoved < self._offset_since:
+            if unmoved is not None and self._was_unmoved(unmoved, self._degraded_offset):
                 moment = unmoved.astimezone(self._zone)
         return moment.isoformat() if moment else None
+
+    def _was_unmoved(self, moment: datetime, offset: timedelta | None) -> bool:
+        """Whether, for all we know, the clock still ran on `offset` at that moment."""
+        return self._offset == offset or moment.astimezone(UTC) < self._offset_since
