@@ -9,7 +9,7 @@ Errors are the subclasses of `OsysdError` in `osysd.core.errors`.
 """
 
 import json
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -64,8 +64,9 @@ class Event:
 
 
 class _Connection(amp.AMP):
-    def __init__(self) -> None:
+    def __init__(self, greet: Callable[["_Connection"], Coroutine[Any, Any, None]]) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
+        self._greet = greet
         #: Each event with the Deferred that answers it; then None, when the connection ends.
         self.inbox: DeferredQueue[tuple[Event, Deferred[Any]] | None] = DeferredQueue()
         self.loss: Failure | None = None
@@ -73,6 +74,7 @@ class _Connection(amp.AMP):
     def makeConnection(self, transport: Any) -> None:
         tune(transport)
         amp.BinaryBoxProtocol.makeConnection(self, transport)
+        Deferred.fromCoroutine(self._greet(self))
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self.loss = reason
@@ -130,15 +132,13 @@ class Client:
             from osysd.core.tls import client_options
 
             endpoint = wrapClientTLS(client_options(host, ca), endpoint)
-        factory = Factory.forProtocol(_Connection)
+        factory = Factory.forProtocol(lambda: _Connection(self._greet))
         factory.noisy = False
+        # Not `prepareConnection`: `ClientService` can't cope with closing what that rejects.
+        self._rejections = 0
         policy = backoffPolicy(initialDelay=0.1, maxDelay=5.0, jitter=lambda: 0.0)
         self._service = ClientService(
-            endpoint,
-            factory,
-            policy,
-            reactor,
-            lambda connection: Deferred.fromCoroutine(self._greet(connection)),
+            endpoint, factory, lambda tries: policy(tries + self._rejections), reactor
         )
         self._service.startService()
 
@@ -210,12 +210,14 @@ class Client:
         try:
             await Deferred.fromCoroutine(greeting).addTimeout(_GREETING_SECONDS, self._reactor)
         except Exception as failure:
-            self._drop(connection)  # `ClientService` leaves a rejected connection open.
+            self._rejections += 4
+            self._drop(connection)
             if isinstance(failure, Unauthorized):
                 self._wake(Failure(failure))
             elif not isinstance(failure, error.ConnectionClosed | defer.TimeoutError | Busy):
                 self._wake(Failure(Unauthorized(f"{self._where} did not prove its identity: {failure}")))
-            raise
+            return
+        self._rejections = 0
         self._connection = connection
         self._wake(connection)
 

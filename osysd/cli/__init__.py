@@ -14,6 +14,7 @@ _SUBCOMMANDS = {
     "demo": "Run a simulated workshop with a sample application.",
     "check": "Validate a configuration and print what it means.",
     "simulate": "Play a configuration's devices, for a server to talk to.",
+    "reference": "Print every device command, as Markdown.",
 }
 
 

@@ -19,11 +19,12 @@ from osysd.core.files import decode_text
 from osysd.core.text import one_line
 from osysd.core.words import bind, split_words
 from osysd.sim.device import SimulatedDevice
-from osysd.sim.host import Simulation
+from osysd.sim.host import SerialSimulation, Simulation
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_config_option(parser)
+    parser.add_argument("--unpaced", action="store_true", help="answer at once, not at the baud rate")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -37,6 +38,8 @@ def run(options: argparse.Namespace) -> int:
                 print(f"  bus {bus.name}: left to the server, which plays sim:// itself")
                 continue
             simulations.append(bus.family.simulate(clock, bus, config.server.zone))
+            if options.unpaced and isinstance(simulations[-1], SerialSimulation):
+                simulations[-1].line.character_time = 0.0
             where = simulations[-1].start(reactor, bus.settings.where)
             print(f"  bus {bus.name}: {', '.join(bus.devices)} on {where}")
         devices = {name: device for simulation in simulations for name, device in simulation.devices.items()}

@@ -7,6 +7,7 @@ from typing import Any
 from osysd.core.text import one_line
 
 _BOOLEAN = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", re.IGNORECASE | re.MULTILINE)
+_BEFORE_VALUE = re.compile(r"^[^\"'#\n]*", re.MULTILINE)
 _HEADER = re.compile(r"\s*\[\[?([^\]]+)\]")
 _HINTS = (
     (r"[“”„‘’«»]", "use straight double quotes"),
@@ -18,6 +19,8 @@ _HINTS = (
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    # French keyboards and web pages put non-breaking spaces around the equals sign.
+    text = _BEFORE_VALUE.sub(lambda match: re.sub("[\u00a0\u202f]", " ", match[0]), text)
     try:
         return tomllib.loads(_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text))
     except RecursionError:

@@ -57,6 +57,9 @@ def parse(text: str, path: Path) -> Config:
         document = parse_toml(text)
     except ValueError as error:
         raise ConfigError(f"{path}: {error}") from None
+    if not document:
+        # A reload that caught a half-saved file would otherwise stop every bus.
+        raise ConfigError(f"{path}: the file is empty; it needs a [bus.NAME] and a [device.NAME]")
     return _Loader(text, path).load(document)
 
 

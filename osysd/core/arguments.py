@@ -46,6 +46,12 @@ class Argument:
     def schema(self) -> dict[str, Any]:
         return {"type": ["string", "number", "boolean"]}
 
+    def describe(self) -> str:
+        """What is valid, what it means and its default, for people."""
+        default = ("off", "on")[self.default] if isinstance(self.default, bool) else self.default
+        has_default = not self.required and default is not None
+        return "; ".join(filter(None, [self.expects(), self.help, f"default {default}" * has_default]))
+
     def refuse(self, value: Any, hint: str = "") -> BadRequest:
         return BadRequest(f"{self.name} must be {self.expects()}, not {quoted(value)}{hint}")
 

@@ -23,16 +23,7 @@ def list_commands(commands: Iterable[Command]) -> list[str]:
 
 
 def explain(command: Command, prefix: str = "") -> list[str]:
-    rows = []
-    for argument in command.arguments:
-        has_default = not argument.required and argument.default is not None
-        default = (
-            {True: "on", False: "off"}[argument.default]
-            if isinstance(argument.default, bool)
-            else argument.default
-        )
-        notes = [argument.expects(), argument.help, f"default {default}" if has_default else ""]
-        rows.append((argument.name, "; ".join(filter(None, notes))))
+    rows = [(argument.name, argument.describe()) for argument in command.arguments]
     return [
         prefix + command.usage(),
         command.help,

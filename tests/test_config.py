@@ -1,0 +1,151 @@
+import pytest
+
+from osysd.cli import main
+from osysd.config import ConfigError, load
+from tests.e2e.harness import ROOT
+
+GOOD = """\
+[server]
+timezone = "Europe/Paris"
+[bus.shop]
+protocol = "osys"
+port = "/dev/ttyUSB0"
+format = "7E1"
+echo = true
+[device.door]
+bus = "shop"
+address = 1
+model = "TR22"
+setup = ["display Entrée"]
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(data):
+        path = tmp_path / "osysd.toml"
+        path.write_bytes(data if isinstance(data, bytes) else data.encode())
+        return load(path)
+
+    return read
+
+
+def test_defaults_are_the_protocols_own_and_paths_follow_the_file(read, tmp_path):
+    config = read(GOOD)
+    shop = config.buses["shop"].settings
+    assert (shop.baud, shop.checksum, shop.checksum_order, shop.delimiters) == (
+        4800,
+        "arc",
+        "low-first",
+        "osys",
+    )
+    assert config.journal == tmp_path / "journal.sqlite3"
+    assert str(config.listeners["control"]) == "tcp:7070:interface=127.0.0.1"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        GOOD.encode("utf-8-sig"),
+        GOOD.encode("utf-16"),
+        b"\xfe\xff" + GOOD.encode("utf-16-be"),
+        GOOD.encode("utf-16-le"),
+        GOOD.replace(" = ", "\u00a0=\u00a0"),
+        GOOD.replace("\n", "\r\n").encode("cp1252"),
+        GOOD.replace('"osys"', '"OSYS"')
+        .replace("7E1", "7e1")
+        .replace("TR22", "tr22")
+        .replace("Paris", "paris"),
+        GOOD.replace("[bus.", "[Bus.")
+        .replace("port =", "Port =")
+        .replace("true", "True")
+        .replace('"shop"', '"SHOP"'),
+    ],
+)
+def test_a_file_as_people_save_or_type_it_means_the_same(read, data):
+    assert read(data) == read(GOOD)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (GOOD, "# nothing", "the file is empty"),
+        ("echo", "ecko", ":7: bus.shop.ecko: unknown key; did you mean echo?"),
+        ("protocol", "protocole", "bus.shop.protocole: unknown key; did you mean protocol?"),
+        ('"osys"', '"osis"', "not 'osis'; did you mean osys?"),
+        (
+            "TR22",
+            "TR23",
+            "device.door.model: must be one of TR22, TR60, TR80, TR100, TR110, not 'TR23'; did you mean",
+        ),
+        ("address = 1", "address = 32", ":10: device.door.address: must be less than or equal to 31, not 32"),
+        ("address = 1", "address = true", "device.door.address: true is not valid here"),
+        ("address = 1", "", ":8: device.door.address: is required"),
+        ('bus = "shop"', 'bus = "shpo"', "device.door.bus: there is no [bus.shpo]; did you mean shop?"),
+        ("[device.door]", "[devices.door]", "devices: unknown section; did you mean device?"),
+        ("[device.door]", '[device."a b"]', "a name is up to 64 letters"),
+        ("Europe/Paris", "Paris", "did you mean Europe/Paris?"),
+        ("display Entrée", "buz 1", "device.door.setup: 'buz 1': no command 'buz'; did you mean buzz?"),
+        ("display Entrée", "buzz 0", "seconds must be a number from 0.1"),
+        ("display Entrée", "reset", "cannot run at every restart"),
+        ("/dev/ttyUSB0", "COM3", "not a Linux serial port"),
+        ("/dev/ttyUSB0", "soket://a:1", "did you mean socket?"),
+        ("/dev/ttyUSB0", "socket://host", "must look like socket://HOST:PORT"),
+        ('"osys"', "“osys”", "use straight double quotes"),
+        ('"osys"', "osys", "text goes in double quotes"),
+        ("[server]", '[server]\ncontrol = "7070"', "server.control: '7070' is not an endpoint such as"),
+        ("[server]", '[server]\namp = "tcp:7070:interface=127.0.0.1"', "is the same port as server.control"),
+        (
+            "[server]",
+            '[server]\ncontrol = "tcp:7070"',
+            "other machines could reach it, and no client is configured",
+        ),
+        (
+            "[server]",
+            '[device.twin]\nbus = "shop"\naddress = 1\n[server]',
+            "1 is already the address of twin on bus shop",
+        ),
+        (
+            "[server]",
+            '[bus.twin]\nprotocol = "osys"\nport = "/dev/ttyUSB0"\n[server]',
+            "same port as bus.twin.port",
+        ),
+        ("[server]", '[client.a]\nrole = "write"\n[server]', "client.a.token: is required"),
+        ("[server]", '[client.a]\ntoken_file = "none"\n[server]', "client.a.token_file: cannot read"),
+    ],
+)
+def test_a_mistake_is_refused_with_the_file_the_key_and_the_reason(read, old, new, message):
+    with pytest.raises(ConfigError) as refusal:
+        read(GOOD.replace(old, new))
+    assert "osysd.toml" in str(refusal.value) and message in str(refusal.value)
+
+
+def test_every_mistake_is_reported_at_once(read):
+    with pytest.raises(ConfigError) as refusal:
+        read(GOOD.replace("7E1", "9X9").replace("TR22", "?"))
+    assert len(str(refusal.value).splitlines()) == 2
+
+
+@pytest.mark.parametrize("line", ["token = 123456789", "token = s3cret-123456789", 'token = "123456789\\q"'])
+def test_no_message_quotes_a_token(read, line):
+    with pytest.raises(ConfigError) as refusal:
+        read(f"[client.a]\n{line}\n")
+    assert "123456789" not in str(refusal.value)
+
+
+def test_a_token_file_saved_by_notepad_gives_the_token(read, tmp_path):
+    (tmp_path / "token").write_bytes("0123456789abcdef\r\n".encode("utf-16"))
+    (client,) = read('[client.a]\ntoken_file = "token"\n').clients
+    assert (client.token, client.role) == ("0123456789abcdef", "read")
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "etc").glob("*.toml")), ids=lambda path: path.name)
+def test_check_accepts_each_example_and_says_what_it_means(example, capsys):
+    assert main(["check", "-c", str(example)]) == 0
+    output = capsys.readouterr().out
+    assert "  device " in output and "warning" not in output
+
+
+def test_check_fails_on_a_missing_file(tmp_path, capsys):
+    assert main(["check", "-c", str(tmp_path / "none.toml")]) == 1
+    assert "No such file" in capsys.readouterr().err
