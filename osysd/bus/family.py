@@ -41,6 +41,8 @@ class Family:
     commands: Catalogue
     make_bus: Callable[[Context, "BusConfig"], "Bus"]
     simulate: Callable[[Clock, "BusConfig", tzinfo], Simulation]
+    #: Warnings about a valid configuration, such as a line that can't carry its load.
+    advise: Callable[["BusConfig"], list[str]] = lambda config: []
 
 
 @attrs.frozen

@@ -8,7 +8,7 @@ from twisted.internet.defer import Deferred
 
 from osysd.core import limits
 from osysd.core.clock import Clock, Timer
-from osysd.core.errors import Busy, OsysdError, Timeout
+from osysd.core.errors import Busy, OsysdError, OutcomeUnknown, Timeout
 
 
 class Request:
@@ -23,6 +23,17 @@ class Request:
     def fail(self, error: OsysdError) -> None:
         if not self.done.called:
             self.done.errback(error)
+
+
+class DeviceRequest(Request):
+    device: Any
+    repeatable: bool
+
+    def give_up(self, cause: str) -> None:
+        """It was sent, and what came of it is not known."""
+        what = f"{self.device.name} {cause}"
+        unknown = OutcomeUnknown(f"{what}; it may have acted, so nothing was sent again")
+        self.fail(Timeout(what) if self.repeatable else unknown)
 
 
 _R = TypeVar("_R", bound=Request)

@@ -85,6 +85,8 @@ class _Loader:
         buses = self._buses(self._named("bus", tables), self._named("device", tables))
         if self._problems:
             raise ConfigError("\n".join(self._problems))
+        for bus in buses.values():
+            self._warnings += bus.family.advise(bus)
         return Config(
             path=self._path.absolute(),
             server=server,

@@ -1,6 +1,6 @@
 """Registers the terminals' two protocols."""
 
-from osysd.bus.family import Family
+from osysd.bus.family import BusConfig, Family
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.ethernet import EthernetBus
 from osysd.devices.osys.master import OsysBus
@@ -12,6 +12,17 @@ from osysd.devices.osys.settings import (
 )
 from osysd.devices.osys.simulation import EthernetSimulation, simulate_line
 
+
+def _watchdog_warnings(config: BusConfig) -> list[str]:
+    """Each feed takes a command, its acknowledgement and the poll that must follow: 22 characters."""
+    settings = config.settings
+    feed = 22 * settings.character_time + 2 * settings.reply_window + settings.latency
+    load = sum(3 * feed / device.watchdog for device in config.devices.values() if device.watchdog)
+    return [f"bus.{config.name}: feeding watchdogs takes {load:.0%} of the line; lengthen them"] * (
+        load > 0.5
+    )
+
+
 SERIAL = Family(
     protocol="osys",
     title="OSYS terminals",
@@ -21,6 +32,7 @@ SERIAL = Family(
     commands=COMMANDS,
     make_bus=OsysBus,
     simulate=simulate_line,
+    advise=_watchdog_warnings,
 )
 ETHERNET = Family(
     protocol="osys-ethernet",

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from osysd.bus.queue import Request
+from osysd.bus.queue import DeviceRequest
 from osysd.core.clock import Timer
-from osysd.core.errors import OsysdError, OutcomeUnknown, Timeout
+from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import ESC
 from osysd.devices.osys.messages import Answer
 
@@ -33,7 +33,7 @@ class Expect:
 
 
 @attrs.define(eq=False, slots=False)
-class OsysRequest(Request):
+class OsysRequest(DeviceRequest):
     device: "Terminal"
     #: What follows ESC. A function is called at the moment of sending.
     payload: bytes | Callable[[], bytes]
@@ -57,14 +57,6 @@ class OsysRequest(Request):
     @property
     def is_repeat(self) -> bool:
         return self.escape and self.payload == b"B"
-
-    def give_up(self, cause: str) -> None:
-        if self.repeatable:
-            self.fail(Timeout(f"{self.device.name} {cause}"))
-        else:
-            self.fail(
-                OutcomeUnknown(f"{self.device.name} {cause}; it may have acted, so nothing was sent again")
-            )
 
 
 class Answers:

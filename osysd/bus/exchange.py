@@ -1,0 +1,230 @@
+"""Question and answer: the line of every family whose devices are not polled for messages."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+
+from osysd.bus.line import LineProtocol
+from osysd.bus.queue import DeviceRequest
+from osysd.core.errors import Offline, OsysdError
+from osysd.core.frames import Decoder
+
+if TYPE_CHECKING:
+    from osysd.bus.instrument import Instrument, InstrumentBus
+
+F = TypeVar("F")
+
+#: What `accept` returns for a frame that is not the answer.
+UNRELATED: Any = object()
+
+#: How long after its window an answer may still come.
+LATE_SECONDS = 2.0
+_REMEMBER_LATE_SECONDS = 60.0
+#: While others wait, a device that is offline gets one window in this many.
+_OFFLINE_SHARE = 10
+
+
+class Garbled(Exception):
+    """Raised by `accept`: the device says that the request arrived damaged, so it did not act."""
+
+    def __init__(self, error: OsysdError) -> None:
+        #: What the caller gets when no try is left.
+        self.error = error
+
+
+class Exchange(DeviceRequest):
+    def __init__(
+        self,
+        device: "Instrument",
+        frame: bytes,
+        accept: Callable[[Any], Any] | None,
+        repeatable: bool,
+        tries: int,
+        mirrored: bool,
+    ) -> None:
+        super().__init__()
+        self.device = device
+        self.frame = frame
+        self.accept = accept
+        self.repeatable = repeatable
+        self.tries_left = tries
+        self.mirrored = mirrored
+
+
+@attrs.frozen
+class Timing:
+    #: Seconds that the first byte of an answer has, once the request has left.
+    window: float
+    #: The longest answer, in bytes.
+    longest_frame: int
+    #: The protocol's pause before a request.
+    quiet: float = 0.0
+    #: The pause after a request that gets no answer, while devices act on it.
+    settle: float = 0.0
+    #: Answers carry no address, so a late one looks like the next device's.
+    anonymous: bool = False
+
+
+@attrs.define
+class _Debt:
+    """Answers that a device still owes to one request."""
+
+    frame: bytes
+    until: float
+    count: int = 1
+
+
+class ExchangeLine(LineProtocol[F]):
+    bus: "InstrumentBus"
+
+    def __init__(self, bus: "InstrumentBus", decoder: Decoder[F], timing: Timing) -> None:
+        self.longest_frame = timing.longest_frame
+        super().__init__(bus, decoder, timing.quiet)
+        #: Samples and presence checks. They take turns with commands, so neither starves the other.
+        self.background: deque[Exchange] = deque()
+        self._timing = timing
+        self._current: Exchange | None = None
+        self._background_next = False
+        self._noise = 0
+        self._debts: dict[Instrument, _Debt] = {}
+        self._late_seen_until = 0.0
+        self._wary_until = 0.0
+        self._candidates: list[F] | None = None
+        self._offline_turn_at = 0.0
+
+    def next_request(self) -> None:
+        if self.stopping:
+            return
+        if self._debts:
+            now = self.clock.seconds()
+            self._debts = {device: debt for device, debt in self._debts.items() if debt.until > now}
+        exchange = self._take_background() if self._background_next else None
+        self._background_next = False
+        if exchange is None and (exchange := self.bus.queue.take(self._is_ready if self._debts else None)):
+            self._background_next = True
+        exchange = exchange or self._take_background()
+        if exchange is not None:
+            self._begin(exchange)
+        elif self._debts:
+            self.rest(min(debt.until for debt in self._debts.values()) - self.clock.seconds())
+
+    def frame_received(self, frame: F) -> None:
+        if self.bus.unsolicited(frame):
+            return
+        exchange = self._current
+        if exchange is not None and exchange.accept is not None:
+            if self._candidates is not None:
+                self._candidates.append(frame)
+                return
+            if self._offer(exchange, frame):
+                return
+        self._count_late()
+
+    def noise_received(self, data: bytes) -> None:
+        self._noise += len(data)
+
+    def window_closed(self) -> None:
+        exchange, candidates, self._candidates = self._current, self._candidates, None
+        assert exchange is not None
+        if exchange.accept is None:
+            self._current = None
+            exchange.succeed(None)
+            return
+        if candidates and len(candidates) == 1 and self._offer(exchange, candidates[0]):
+            return
+        self._current, device = None, exchange.device
+        if candidates:
+            self._count_late()
+        elif self._noise > 3:
+            device.damaged += 1
+        else:
+            self._owe(exchange)
+        device.missed()
+        if exchange.repeatable and device.online is False:
+            exchange.fail(Offline(f"{device.name} is offline"))
+        elif exchange.repeatable and exchange.tries_left:
+            self.bus.queue.put_first(exchange)
+        else:
+            exchange.give_up("gave a damaged answer" if self._noise or candidates else "did not answer")
+
+    def link_lost(self) -> None:
+        exchange, self._current, self._candidates = self._current, None, None
+        if exchange is not None:
+            exchange.give_up("was cut off with its bus")
+        closed = Offline(f"bus {self.bus.name} is closed")
+        self.bus.queue.fail(closed)
+        background, self.background = self.background, deque()
+        for exchange in background:
+            exchange.fail(closed)
+
+    def _begin(self, exchange: Exchange) -> None:
+        self._current, self._noise = exchange, 0
+        exchange.tries_left -= 1
+        if exchange.accept is None:
+            self.send(exchange.frame, self._timing.settle, exchange.mirrored)
+            return
+        if self._wary_until and self._wary_until > self.clock.seconds():
+            # The whole window is heard out: two answers in it mean that one is somebody else's.
+            self._candidates = []
+        self.send(exchange.frame, self._timing.window, exchange.mirrored)
+
+    def _offer(self, exchange: Exchange, frame: F) -> bool:
+        assert exchange.accept is not None
+        error = result = None
+        try:
+            if (result := exchange.accept(frame)) is UNRELATED:
+                return False
+        except (Garbled, OsysdError) as raised:
+            error = raised
+        self._current = None
+        self.finish()
+        exchange.device.heard()
+        if error is None:
+            exchange.succeed(result)
+        elif isinstance(error, Garbled) and exchange.tries_left:
+            exchange.device.damaged += 1
+            self.bus.queue.put_first(exchange)
+        else:
+            exchange.fail(error.error if isinstance(error, Garbled) else error)
+        return True
+
+    def _is_ready(self, exchange: Exchange) -> bool:
+        """While an answer is owed, only the same question may be asked of whoever could give it."""
+        return all(
+            debt.frame == exchange.frame and exchange.repeatable
+            for device, debt in self._debts.items()
+            if self._timing.anonymous or device is exchange.device
+        )
+
+    def _take_background(self) -> Exchange | None:
+        if not self.background:
+            return None
+        ready = [exchange for exchange in self.background if self._is_ready(exchange)]
+        living = [exchange for exchange in ready if exchange.device.online is not False]
+        now = self.clock.seconds()
+        if now < self._offline_turn_at and (living or self.bus.queue.waiting):
+            ready = living
+        if not ready:
+            return None
+        if ready[0].device.online is False:
+            self._offline_turn_at = now + _OFFLINE_SHARE * self._timing.window
+        self.background.remove(ready[0])
+        return ready[0]
+
+    def _owe(self, exchange: Exchange) -> None:
+        now = self.clock.seconds()
+        # Waiting that long for every dead device would stall the rest, unless late answers are about.
+        is_dead = exchange.device.online is False and now >= self._late_seen_until
+        until = now + (self._timing.window if is_dead else LATE_SECONDS)
+        owed = self._debts.get(exchange.device)
+        self._debts[exchange.device] = _Debt(exchange.frame, until, owed.count + 1 if owed else 1)
+        if is_dead and self._timing.anonymous:
+            self._wary_until = now + LATE_SECONDS
+
+    def _count_late(self) -> None:
+        self._late_seen_until = self.clock.seconds() + _REMEMBER_LATE_SECONDS
+        self.bus.faults.report(
+            "late", "dropped an answer that was late or misaddressed; is latency_ms too low?"
+        )

@@ -1,0 +1,1 @@
+"""KOSMOS and MICRA panel meters."""

@@ -1,0 +1,1 @@
+"""LINAX 4000M chart recorders."""

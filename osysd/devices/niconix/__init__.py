@@ -1,0 +1,1 @@
+"""Niconix keypads."""
