@@ -75,9 +75,11 @@ class Dialect:
         return crc.to_bytes(2, "little" if self.order == "low-first" else "big")
 
     def verifies(self, body: bytes, check: bytes) -> bool:
+        # A character with bad parity reads as NUL, which no terminal sends. 14 check bits can miss it.
+        if b"\0" in body and (self.seven_bit or self.checksum == "none"):
+            return False
         if self.checksum == "none":
-            # A character with bad parity reads as NUL, which no terminal sends.
-            return b"\0" not in body
+            return True
         if self.seven_bit:
             check = bytes((check[0] & 0x7F, check[1] & 0x7F))
         return check == self.check_bytes(body)

@@ -39,6 +39,15 @@ class Options:
     aux_preamble: bool = True
     aux_extended: bool = False
     empty_entry: bool = False
+    _unlabelled_ports: set[str] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self._unlabelled_ports = set() if self.aux_preamble else set("ABCD")
+
+    def set_preamble(self, port: str, on: bool) -> None:
+        (self._unlabelled_ports.discard if on else self._unlabelled_ports.add)(port)
+        # With one port unlabelled, a first letter from A to D may be data.
+        self.aux_preamble = not self._unlabelled_ports
 
 
 @cache

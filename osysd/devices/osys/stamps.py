@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta, tzinfo
 FAST_CLOCK = timedelta(minutes=90)
 _DRIFT = timedelta(minutes=5)
 
-_STAMP = re.compile(rb"`(\d\d:\d\d(?:-\d\d|:\d\d-\d\d:\d\d:\d\d))\Z")
+_FORMS = r"\d\d:\d\d(?:-\d\d|:\d\d-\d\d:\d\d:\d\d)"
+_STAMP = re.compile(rf"`({_FORMS})\Z".encode())
 
 
 def split_stamp(message: bytes) -> tuple[bytes, str | None]:
@@ -21,6 +22,8 @@ def resolve(stamp: str, now: datetime, zone: tzinfo) -> datetime | None:
 
     The short form has no month or year: it is the latest moment that fits.
     """
+    if not re.fullmatch(_FORMS, stamp):
+        return None
     numbers = [int(number) for number in re.split("[:-]", stamp)]
     if len(numbers) == 6:
         hour, minute, second, day, month, year = numbers

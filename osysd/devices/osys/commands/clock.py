@@ -18,9 +18,12 @@ MOMENT = Moment("time", default=None, help="now, if left out")
 def local_time(terminal: Terminal, time: datetime | None) -> datetime:
     if time is None:
         return terminal.timekeeper.now()
+    # The offset can change the year. Far-off years are left alone, as converting them can overflow.
+    if time.tzinfo and 1999 <= time.year <= 2100:
+        time = time.astimezone(terminal.bus.context.zone)
     if not 2000 <= time.year <= 2099:
         raise BadRequest("the terminal's clock runs from 2000 to 2099")
-    return time.astimezone(terminal.bus.context.zone) if time.tzinfo else time
+    return time
 
 
 def clock_question(name: str, help: str, code: str) -> Command:

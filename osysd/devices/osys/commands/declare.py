@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import attrs
 
 from osysd.core.arguments import Argument
 from osysd.core.commands import Catalogue, Command, Result
-from osysd.core.errors import OutcomeUnknown, Refused, quoted
+from osysd.core.errors import Offline, OutcomeUnknown, Refused, Timeout, quoted
 from osysd.devices.osys.requests import Expect
 from osysd.devices.osys.terminal import Terminal
 
@@ -42,11 +43,16 @@ class Order:
         return results[0] if results else None
 
     async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
-        payload = self.encode(terminal, **arguments)
-        if terminal.broadcast:
-            for each in terminal.reached:
-                self.encode(each, **arguments)  # Refuses what doesn't fit one of the models.
-        await terminal.send(payload, repeatable=self.repeatable)
+        # All are encoded first, so that what doesn't fit one model is sent to none.
+        payloads = [(each, self.encode(each, **arguments)) for each in terminal.reached or [terminal]]
+        if len({payload for _, payload in payloads}) == 1:
+            await terminal.send(payloads[0][1], repeatable=self.repeatable)
+        else:
+            # No one frame suits these screens or port settings, so each terminal gets its own.
+            terminal.require_reachable()
+            for each, payload in payloads:
+                with suppress(Offline, Timeout, OutcomeUnknown):  # A broadcast passes over absent ones too.
+                    await each.send(payload, repeatable=self.repeatable)
         return self.apply(terminal, **arguments)
 
 

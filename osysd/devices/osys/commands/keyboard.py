@@ -24,6 +24,8 @@ def key_code(key: str) -> str:
 def _remap(terminal: Terminal, first: str, last: str, key: str, save: bool) -> str:
     if first > last:
         raise BadRequest(f"first ({first}) comes after last ({last})")
+    if ord(key_code(key)) + ord(last) - ord(first) > ord("~"):
+        raise BadRequest(f"counting up from {key}, {last} would send a character past ~")
     return f"{'NCE' if save else 'NCF'}{first}{last}{key_code(key)}"
 
 

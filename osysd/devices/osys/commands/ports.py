@@ -39,9 +39,8 @@ def substitute(terminal: Terminal, text: str) -> str:
     return payload
 
 
-def _port_set_up(terminal: Terminal, preamble: bool, **_: Any) -> None:
-    # With one port unlabelled, a first letter from A to D may be data.
-    terminal.options.aux_preamble &= preamble
+def _port_set_up(terminal: Terminal, port: str, preamble: bool, **_: Any) -> None:
+    terminal.options.set_preamble(port, preamble)
 
 
 def _substitution_set(terminal: Terminal, mode: int) -> None:

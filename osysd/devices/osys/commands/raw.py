@@ -12,7 +12,7 @@ from osysd.devices.osys.terminal import Terminal
 
 group = Group("Anything else")
 
-_UNACKNOWLEDGED = "LPpY"
+_UNACKNOWLEDGED = "PpY"
 _OTHER_READS = {
     "NHC": Expect("clock"),
     "NHE": Expect("clock"),
@@ -33,10 +33,24 @@ def _expected(terminal: Terminal, payload: str) -> Expect | None:
 def _check_nested(terminal: Terminal, payload: str) -> None:
     if payload.startswith("NRE"):
         raise BadRequest("osysd numbers commands itself: use confirmed, or send the command alone")
-    for nested in re.split("@?\x1b", payload)[1:]:
+    for nested in re.findall("\x1b([^@\x1b]+)", payload):
         expect = _expected(terminal, nested)
-        if nested in ("A", "B", "T") or (expect is not None and expect.resembles_event):
+        if nested.startswith(("A", "B", "T", "NRE")) or (expect is not None and expect.resembles_event):
             raise BadRequest(f"{nested[:3]} inside another command could lose an event or make one up")
+        if nested[0] == "L":
+            raise BadRequest("L inside another command could give two terminals one number: use renumber")
+        if terminal.broadcast and (expect or nested.startswith("NRB")):
+            raise BadRequest(f"{nested[:3]} cannot be sent to all terminals at once")
+
+
+def _note_options(terminal: Terminal, payload: str) -> None:
+    """Follows the settings that change how later messages read."""
+    if payload in ("NCG0", "NCG1"):
+        terminal.options.empty_entry = payload == "NCG1"
+    elif payload in ("NPH0", "NPH1"):
+        terminal.options.aux_extended = payload == "NPH1"
+    elif port := re.fullmatch("NPB([A-D]).{9}([01])", payload):
+        terminal.options.set_preamble(port[1], port[2] == "1")
 
 
 @group.declare(
@@ -56,8 +70,16 @@ async def _raw(terminal: Terminal, payload: str) -> Result:
     expect = _expected(terminal, payload)
     if payload[0] == "A":
         raise BadRequest("osysd does the polling itself")
-    if terminal.broadcast and (expect or payload[0] in "BLTZ"):
+    if terminal.broadcast and (expect or payload.startswith(("B", "L", "T", "Z", "NRB"))):
         raise BadRequest(f"{payload[:3]} cannot be sent to all terminals at once")
+    if payload[0] in "BTZ" and len(payload) > 1:
+        # A stray word such as TEST must not restart the terminal.
+        raise BadRequest(f"{payload[0]} takes no argument; to show text, use display")
+    if payload[0] == "L":
+        if not re.fullmatch("L[0-9]{2}", payload):
+            raise BadRequest("L takes a number of two digits")
+        await short.group.find("renumber").run(terminal, {"address": payload[1:]})
+        return {"answer": None}
     if payload[0] == "B":
         return await short.fetch_last(terminal)
     if payload[0] in "TZ":
@@ -70,4 +92,6 @@ async def _raw(terminal: Terminal, payload: str) -> Result:
         repeatable=False,
         verbatim=True,
     )
+    for each in terminal.reached:
+        _note_options(each, payload)
     return {"answer": reply.text if expect else None}

@@ -76,7 +76,7 @@ def _event(terminal: Terminal, event: str) -> str:
     elif kind == "input":
         kind, text = "inputs", f"Z{INPUT.parse(first):02d}{Switch('state').parse(second):d}"
     elif kind == "aux" and first in ("A", "B", "C", "D"):
-        text = first + fit(second, _LIST_LENGTH)
+        text = first * terminal.options.aux_preamble + fit(second, _LIST_LENGTH)
     elif kind in ("barcode", "badge", "keyboard") and rest:
         text = fit(rest, _LIST_LENGTH)
     else:

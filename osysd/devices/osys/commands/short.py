@@ -85,7 +85,19 @@ def _cursor(terminal: Terminal, position: int) -> str:
     return f"W{position:02d}"
 
 
-group.order("cursor", "Place the entry cursor.", _cursor, Integer("position", 1, 80), code="W", example="21")
+def _cursor_moved(terminal: Terminal, position: int) -> None:
+    terminal.screen.entry_offset = position - 1
+
+
+group.order(
+    "cursor",
+    "Place the entry cursor.",
+    _cursor,
+    Integer("position", 1, 80),
+    effect=_cursor_moved,
+    code="W",
+    example="21",
+)
 group.order("short-inputs", "Like `inputs`.", "D{not_enabled:d}", Switch("enabled"), example="enable")
 group.order(
     "short-input", "Like `input`.", "H{input:02d}{not_enabled:d}", _INPUT, Switch("enabled"), example="3 off"
