@@ -21,6 +21,9 @@ UNRELATED: Any = object()
 
 #: How long after its window an answer may still come.
 LATE_SECONDS = 2.0
+_OWED_SECONDS = LATE_SECONDS + 0.1
+#: Fewer stray bytes than this are a glitch, not a damaged answer.
+_SHORTEST_DAMAGE = 4
 _REMEMBER_LATE_SECONDS = 60.0
 #: While others wait, a device that is offline gets one window in this many.
 _OFFLINE_SHARE = 10
@@ -43,6 +46,7 @@ class Exchange(DeviceRequest):
         repeatable: bool,
         tries: int,
         mirrored: bool,
+        optional: bool = False,
     ) -> None:
         super().__init__()
         self.device = device
@@ -51,6 +55,7 @@ class Exchange(DeviceRequest):
         self.repeatable = repeatable
         self.tries_left = tries
         self.mirrored = mirrored
+        self.optional = optional
 
 
 @attrs.frozen
@@ -69,11 +74,15 @@ class Timing:
 
 @attrs.define
 class _Debt:
-    """Answers that a device still owes to one request."""
+    """An answer that a device may still give."""
 
-    frame: bytes
-    until: float
-    count: int = 1
+    #: The first request left unanswered.
+    exchange: Exchange
+    until: float = 0.0
+    #: Until when it keeps the other devices waiting, if answers are anonymous.
+    blocks_until: float = 0.0
+    #: An answer came, but to which try is unknown. Asking on would keep one owed for ever.
+    answered: bool = False
 
 
 class ExchangeLine(LineProtocol[F]):
@@ -84,21 +93,22 @@ class ExchangeLine(LineProtocol[F]):
         super().__init__(bus, decoder, timing.quiet)
         #: Samples and presence checks. They take turns with commands, so neither starves the other.
         self.background: deque[Exchange] = deque()
+        #: Until when requests may be held back, to let a late answer pass.
+        self.owed_until = 0.0
         self._timing = timing
         self._current: Exchange | None = None
         self._background_next = False
         self._noise = 0
         self._debts: dict[Instrument, _Debt] = {}
         self._late_seen_until = 0.0
-        self._wary_until = 0.0
         self._candidates: list[F] | None = None
         self._offline_turn_at = 0.0
 
     def next_request(self) -> None:
         if self.stopping:
             return
+        now = self.clock.seconds()
         if self._debts:
-            now = self.clock.seconds()
             self._debts = {device: debt for device, debt in self._debts.items() if debt.until > now}
         exchange = self._take_background() if self._background_next else None
         self._background_next = False
@@ -108,7 +118,8 @@ class ExchangeLine(LineProtocol[F]):
         if exchange is not None:
             self._begin(exchange)
         elif self._debts:
-            self.rest(min(debt.until for debt in self._debts.values()) - self.clock.seconds())
+            ends = (end for debt in self._debts.values() for end in (debt.blocks_until, debt.until))
+            self.rest(min((end for end in ends if end > now), default=now) - now)
 
     def frame_received(self, frame: F) -> None:
         if self.bus.unsolicited(frame):
@@ -132,16 +143,18 @@ class ExchangeLine(LineProtocol[F]):
             self._current = None
             exchange.succeed(None)
             return
-        if candidates and len(candidates) == 1 and self._offer(exchange, candidates[0]):
+        is_damaged = self._noise >= _SHORTEST_DAMAGE
+        if candidates and len(candidates) == 1 and not is_damaged and self._offer(exchange, candidates[0]):
             return
         self._current, device = None, exchange.device
-        if candidates:
+        if candidates and len(candidates) > 1:
             self._count_late()
-        elif self._noise > 3:
-            device.damaged += 1
-        else:
+        device.damaged += is_damaged
+        # What was heard may be an older answer, with this one still to come.
+        if not is_damaged or candidates is not None or device in self._debts:
             self._owe(exchange)
-        device.missed()
+        if not exchange.optional:
+            device.missed()
         if exchange.repeatable and device.online is False:
             exchange.fail(Offline(f"{device.name} is offline"))
         elif exchange.repeatable and exchange.tries_left:
@@ -152,6 +165,8 @@ class ExchangeLine(LineProtocol[F]):
     def link_lost(self) -> None:
         exchange, self._current, self._candidates = self._current, None, None
         if exchange is not None:
+            if exchange.accept is not None:
+                self._owe(exchange, self._timing.window)
             exchange.give_up("was cut off with its bus")
         closed = Offline(f"bus {self.bus.name} is closed")
         self.bus.queue.fail(closed)
@@ -165,7 +180,7 @@ class ExchangeLine(LineProtocol[F]):
         if exchange.accept is None:
             self.send(exchange.frame, self._timing.settle, exchange.mirrored)
             return
-        if self._wary_until and self._wary_until > self.clock.seconds():
+        if self._timing.anonymous and any(device is not exchange.device for device in self._debts):
             # The whole window is heard out: two answers in it mean that one is somebody else's.
             self._candidates = []
         self.send(exchange.frame, self._timing.window, exchange.mirrored)
@@ -179,7 +194,16 @@ class ExchangeLine(LineProtocol[F]):
         except (Garbled, OsysdError) as raised:
             error = raised
         self._current = None
-        self.finish()
+        if self.awaiting:  # Not once the window has closed, or it would cut the next one short.
+            self.finish()
+        if self._debts and exchange.device in self._debts:
+            debt = self._owe(exchange, self._timing.window)
+            debt.answered, debt.blocks_until = True, debt.until
+            if debt.exchange is not exchange:
+                # It may answer the earlier request, so this one is asked again when none is owed.
+                exchange.tries_left += 1
+                self.background.append(exchange)
+                return True
         exchange.device.heard()
         if error is None:
             exchange.succeed(result)
@@ -190,18 +214,27 @@ class ExchangeLine(LineProtocol[F]):
             exchange.fail(error.error if isinstance(error, Garbled) else error)
         return True
 
-    def _is_ready(self, exchange: Exchange) -> bool:
-        """While an answer is owed, only the same question may be asked of whoever could give it."""
-        return all(
-            debt.frame == exchange.frame and exchange.repeatable
-            for device, debt in self._debts.items()
-            if self._timing.anonymous or device is exchange.device
-        )
+    def _is_ready(self, exchange: Exchange, background: bool = False) -> bool:
+        """Whether no answer that is owed could be taken for this one's."""
+        for device, debt in self._debts.items():
+            if device is not exchange.device:
+                # Only a device that is known to answer can expose a late answer, by adding its own.
+                must_wait = debt.blocks_until > self.clock.seconds() or not exchange.device.online
+                if must_wait and self._timing.anonymous:
+                    return False
+            elif debt.answered or device.online is False:
+                return False
+            elif exchange is not debt.exchange:
+                # Background work may repeat a failed question, so that a dead device is soon known.
+                is_repeat = exchange.repeatable and exchange.frame == debt.exchange.frame
+                if not (background and is_repeat and debt.exchange.done.called):
+                    return False
+        return True
 
     def _take_background(self) -> Exchange | None:
         if not self.background:
             return None
-        ready = [exchange for exchange in self.background if self._is_ready(exchange)]
+        ready = [exchange for exchange in self.background if self._is_ready(exchange, background=True)]
         living = [exchange for exchange in ready if exchange.device.online is not False]
         now = self.clock.seconds()
         if now < self._offline_turn_at and (living or self.bus.queue.waiting):
@@ -213,15 +246,14 @@ class ExchangeLine(LineProtocol[F]):
         self.background.remove(ready[0])
         return ready[0]
 
-    def _owe(self, exchange: Exchange) -> None:
+    def _owe(self, exchange: Exchange, window_left: float = 0.0) -> _Debt:
         now = self.clock.seconds()
+        debt = self._debts.setdefault(exchange.device, _Debt(exchange))
+        debt.until = self.owed_until = now + window_left + _OWED_SECONDS
         # Waiting that long for every dead device would stall the rest, unless late answers are about.
         is_dead = exchange.device.online is False and now >= self._late_seen_until
-        until = now + (self._timing.window if is_dead else LATE_SECONDS)
-        owed = self._debts.get(exchange.device)
-        self._debts[exchange.device] = _Debt(exchange.frame, until, owed.count + 1 if owed else 1)
-        if is_dead and self._timing.anonymous:
-            self._wary_until = now + LATE_SECONDS
+        debt.blocks_until = now if is_dead else debt.until
+        return debt
 
     def _count_late(self) -> None:
         self._late_seen_until = self.clock.seconds() + _REMEMBER_LATE_SECONDS

@@ -43,16 +43,18 @@ class Instrument(Device):
         repeatable: bool = True,
         background: bool = False,
         mirrored: bool = False,
+        optional: bool = False,
     ) -> Deferred[Any]:
         """Sends a frame, and fires with what `accept` makes of the answer.
 
         `accept` gets each frame heard. It returns the result or `UNRELATED`, or raises `Garbled` or
         an `OsysdError`. None expects no answer. What isn't `repeatable` is sent again only after
         `Garbled`. `background` work is tried once, also while the device is offline. `mirrored` says
-        that a true frame from the device can be the same bytes as this one.
+        that a true frame from the device can be the same bytes as this one. `optional` says that a sound
+        device may ignore it, so silence doesn't count towards going offline.
         """
         line = self.bus.line
-        exchange = Exchange(self, frame, accept, repeatable, 1 if background else TRIES, mirrored)
+        exchange = Exchange(self, frame, accept, repeatable, 1 if background else TRIES, mirrored, optional)
         if not background:
             self.require_reachable()
             self.queue.put(exchange)

@@ -46,6 +46,7 @@ class SampledInstrument(Instrument):
         self._timer = Timer(self.clock)
         self._due = 0.0
         self._sampling = False
+        self._asked_at = 0.0
         self._reading: dict[str, Any] | None = None
         self._read_at = 0.0
         self._stored: Sample | None = None
@@ -82,8 +83,11 @@ class SampledInstrument(Instrument):
             # The overdue sample and this one become one.
             if not self.misses:
                 self.bus.counters.overruns += 1
-                self.bus.faults.report("overrun", "samples are asked for faster than the line can carry them")
+                if self._asked_at >= self.bus.line.owed_until:
+                    message = "samples are asked for faster than the line can carry them"
+                    self.bus.faults.report("overrun", message)
         else:
+            self._asked_at = now
             Deferred.fromCoroutine(self._take_sample())
 
     async def _take_sample(self) -> None:
@@ -145,7 +149,9 @@ def overload_warnings(config: BusConfig, seconds_per_sample: float) -> list[str]
     if load <= _COMFORTABLE_LOAD:
         return []
     sampled = sum(bool(device.every) for device in config.devices.values())
+    fitting = sampled * seconds_per_sample / 0.8 + 0.05
     return [
-        f"bus.{config.name}: sampling can take {load:.0%} of the line, at up to {seconds_per_sample * 1000:.0f} ms "
-        f"a reading, so samples may be merged; every = {sampled * seconds_per_sample / 0.8 + 0.05:.1f} would fit"
+        f"bus.{config.name}: sampling can take {load:.0%} of the line, "
+        f"at up to {seconds_per_sample * 1000:.0f} ms a reading, so samples may be merged; "
+        f"every = {fitting:.1f} would fit"
     ]
