@@ -1,0 +1,52 @@
+"""Registers the meters' two protocols."""
+
+from datetime import tzinfo
+from functools import partial
+
+import attrs
+
+from osysd.bus.family import BusConfig, Family
+from osysd.bus.sampling import overload_warnings
+from osysd.core.clock import Clock
+from osysd.devices.kosmos.commands import COMMANDS
+from osysd.devices.kosmos.protocol import ANSWER_SECONDS, DitelBus, IsoBus
+from osysd.devices.kosmos.settings import DitelSettings, IsoSettings, MeterSettings
+from osysd.devices.kosmos.simulator import SimulatedDitelLine, SimulatedIsoLine, SimulatedMeter
+from osysd.sim.host import SerialSimulation
+
+
+def _simulate(
+    line: type[SimulatedDitelLine | SimulatedIsoLine], clock: Clock, config: BusConfig, zone: tzinfo
+) -> SerialSimulation:
+    meters = {name: SimulatedMeter(clock, device.address) for name, device in config.devices.items()}
+    return SerialSimulation(line(clock, meters, config.settings.character_time))
+
+
+def _advise(characters: int, config: BusConfig) -> list[str]:
+    """`characters` are those of a request and of a five-digit answer."""
+    settings = config.settings
+    wire = characters * settings.character_time + settings.latency + settings.quiet_ms / 1000
+    return overload_warnings(config, ANSWER_SECONDS + wire)
+
+
+DITEL = Family(
+    protocol="ditel",
+    title="KOSMOS meters",
+    kind="meter",
+    bus_settings=DitelSettings,
+    device_settings=MeterSettings,
+    commands=COMMANDS,
+    make_bus=DitelBus,
+    simulate=partial(_simulate, SimulatedDitelLine),
+    advise=partial(_advise, 5 + 9),
+)
+ISO_1745 = attrs.evolve(
+    DITEL,
+    protocol="iso1745",
+    bus_settings=IsoSettings,
+    make_bus=IsoBus,
+    simulate=partial(_simulate, SimulatedIsoLine),
+    advise=partial(_advise, 8 + 13),
+)
+
+FAMILIES = (DITEL, ISO_1745)
