@@ -1,0 +1,146 @@
+"""Devices that forget what they show at a power cut and don't say so: we remember it, and send it again."""
+
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import attrs
+from pydantic import Field, field_validator
+from twisted.internet.defer import Deferred, DeferredList
+
+from osysd.bus.family import BusConfig
+from osysd.bus.instrument import Instrument, InstrumentBus
+from osysd.bus.settings import DeviceSettings
+from osysd.core.clock import Timer
+from osysd.core.commands import Catalogue, Result
+from osysd.core.errors import BadRequest, OsysdError, Refused, quoted
+from osysd.core.words import parse_call
+
+#: A family's frozen record of what was asked of a device, and one step on the wire.
+M = TypeVar("M")
+S = TypeVar("S")
+
+
+class RefreshedSettings(DeviceSettings):
+    refresh_seconds: float = Field(default=30.0, ge=0, le=86_400)
+
+    @field_validator("refresh_seconds")
+    @classmethod
+    def _leave_time_for_commands(cls, seconds: float) -> float:
+        if 0 < seconds < 0.1:
+            raise ValueError("must be 0 (off), or at least 0.1 seconds")
+        return seconds
+
+
+@attrs.frozen
+class Change(Generic[M, S]):
+    steps: Sequence[S]
+    #: What to remember once every step has been taken.
+    memory: M
+    result: Result = attrs.Factory(dict)
+
+
+@attrs.frozen
+class Remembered:
+    """Makes a command's handler of a pure function, from the memory and the arguments to a `Change`."""
+
+    plan: Callable[..., Change[Any, Any]]
+
+    async def __call__(self, device: "RefreshedInstrument[Any, Any]", **arguments: Any) -> Result:
+        return await device.change(partial(self.plan, **arguments))
+
+
+class RefreshedInstrument(Instrument, Generic[M, S]):
+    """A family's subclass gives `blank`, `transmit` and `repaint`.
+
+    Commands and repaints take turns, and each reads `memory` only once its turn has come. So a repaint
+    never undoes a newer command. `setup` is the first memory, for the same reason.
+    """
+
+    #: The memory of a device that nothing was asked of.
+    blank: M
+
+    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+        super().__init__(bus, name, settings, broadcast=broadcast)
+        self.memory: M = _after_setup(self.blank, self.commands, settings.setup)[0]
+        self._refresh_timer = Timer(self.clock)
+
+    async def transmit(self, step: S) -> None:
+        """Returns once the device has taken the step."""
+        raise NotImplementedError
+
+    def repaint(self) -> Sequence[S]:
+        """The steps that bring the device to `memory`, whatever it shows now."""
+        raise NotImplementedError
+
+    def remember(self, memory: M) -> None:
+        self.memory = memory
+
+    async def change(self, plan: Callable[[M], Change[M, S]]) -> Result:
+        plan(self.memory)  # Bad input is refused at once, whatever the state of the device.
+        self.require_reachable()
+        reached = [self, *self.bus.devices.values()] if self.broadcast else [self]
+        async with _turn_of_all(reached):
+            change = plan(self.memory)
+            for taken, step in enumerate(change.steps):
+                try:
+                    await self.transmit(step)
+                except OsysdError as error:
+                    if taken or not isinstance(error, Refused):
+                        # Some of it may be on show.
+                        for device in reached:
+                            device.heal()
+                    raise
+            for device in reached:
+                device.remember(plan(device.memory).memory)
+        return change.result
+
+    async def restore(self) -> None:
+        try:
+            async with self.exclusive():
+                for step in self.repaint():
+                    try:
+                        await self.transmit(step)
+                    except Refused as error:
+                        self.faults.report("refresh", f"was not fully refreshed: {error}")
+        finally:
+            if self.settings.refresh_seconds and not self.stopped:
+                self._refresh_timer.set(self.settings.refresh_seconds, self.heal)
+
+    def stop(self) -> None:
+        super().stop()
+        self._refresh_timer.cancel()
+
+
+def setup_warnings(config: BusConfig, blank: object) -> list[str]:
+    """For lines of `setup` whose arguments are valid one by one, such as a text with too many lines."""
+    return [
+        f"device.{name}.setup: {problem}"
+        for name, device in config.devices.items()
+        for problem in _after_setup(blank, config.family.commands, device.setup)[1]
+    ]
+
+
+def _after_setup(memory: M, commands: Catalogue, setup: Sequence[str]) -> tuple[M, list[str]]:
+    problems = []
+    for line in setup:
+        command, arguments = parse_call(commands, line)
+        if isinstance(command.handler, Remembered):
+            try:
+                memory = command.handler.plan(memory, **command.check(arguments)).memory
+            except BadRequest as error:
+                problems.append(f"{quoted(line)} is left out: {error}")
+    return memory, problems
+
+
+@asynccontextmanager
+async def _turn_of_all(devices: Sequence[Instrument]) -> AsyncIterator[None]:
+    """Joins every queue at the same moment, so that no later command overtakes a broadcast."""
+    async with AsyncExitStack() as stack:
+        turns = [Deferred.fromCoroutine(stack.enter_async_context(each.exclusive())) for each in devices]
+        outcomes: list[tuple[bool, Any]] = await DeferredList(turns, consumeErrors=True)
+        for granted, failure in outcomes:
+            if not granted:
+                failure.raiseException()
+        yield
