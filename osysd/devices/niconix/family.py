@@ -1,0 +1,32 @@
+"""Registers Niconix keypads."""
+
+from datetime import tzinfo
+
+from osysd.bus.family import BusConfig, Family
+from osysd.bus.refresh import setup_warnings
+from osysd.core.clock import Clock
+from osysd.devices.niconix.commands import COMMANDS
+from osysd.devices.niconix.protocol import Keypad, NiconixBus
+from osysd.devices.niconix.settings import KeypadSettings, NiconixSettings
+from osysd.devices.niconix.simulator import SimulatedKeypad, SimulatedNiconixLine
+from osysd.sim.host import SerialSimulation
+
+
+def _simulate(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+    keypads = {name: SimulatedKeypad(clock, config.settings.length_prefix) for name in config.devices}
+    return SerialSimulation(SimulatedNiconixLine(clock, keypads, config.settings.character_time))
+
+
+FAMILIES = (
+    Family(
+        protocol="niconix",
+        title="Niconix keypads",
+        kind="keypad",
+        bus_settings=NiconixSettings,
+        device_settings=KeypadSettings,
+        commands=COMMANDS,
+        make_bus=NiconixBus,
+        simulate=_simulate,
+        advise=lambda config: setup_warnings(config, Keypad.blank),
+    ),
+)
