@@ -1,0 +1,209 @@
+"""A recorder on its bus: reads, writes, presence and samples."""
+
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from contextlib import asynccontextmanager
+from itertools import groupby
+from typing import Any, TypeVar
+
+from twisted.internet.defer import Deferred, DeferredLock
+
+from osysd.bus.exchange import UNRELATED, Timing
+from osysd.bus.family import BusConfig, Context
+from osysd.bus.instrument import InstrumentBus
+from osysd.bus.sampling import Sample, SampledInstrument
+from osysd.core.clock import Timer
+from osysd.core.errors import OsysdError, Refused
+from osysd.core.faultlog import log_bug
+from osysd.devices.linax import codec
+from osysd.devices.linax.codec import Telegram
+from osysd.devices.linax.parameters import CHANNELS, STATUS, Parameter, in_field
+from osysd.devices.linax.readings import SCALE_PARAMETERS, Scale, sample_of, scale_of
+
+_T = TypeVar("_T")
+
+_STATUS = in_field(STATUS)
+_SCALES_AGAIN_SECONDS = 30.0
+_POSTPONE_SECONDS = 0.05
+
+
+class Recorder(SampledInstrument):
+    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+        super().__init__(bus, name, settings, broadcast=broadcast)
+        self._passed_self_test: bool | None = None
+        #: A channel is missing while its settings are not known.
+        self._scales: dict[str, Scale] = {}
+        self._scales_lock = DeferredLock()
+        self._scales_timer = Timer(self.clock)
+
+    def telegram(self, function: int, data: bytes = b"") -> Telegram:
+        return codec.request(self.settings.address, self.bus.config.settings.master_address, function, data)
+
+    async def ask(
+        self,
+        request: Telegram,
+        understand: Callable[[Telegram], _T | None],
+        refusal: str,
+        *,
+        repeatable: bool = True,
+        background: bool = False,
+        also_from: int | None = None,
+    ) -> _T:
+        """`understand` gives None for what is not the answer. `refusal` says what a NAK means."""
+
+        def accept(answer: Telegram) -> Any:
+            is_ours = answer.destination == request.source and answer.source in (
+                request.destination,
+                also_from,
+            )
+            # With equal addresses, our own request is addressed like an answer.
+            if not is_ours or answer == request:
+                return UNRELATED
+            if (result := understand(answer)) is not None:
+                return result
+            if codec.verdict(answer) is False:
+                raise Refused(f"{self.name} refused {refusal}")
+            return UNRELATED
+
+        result: _T = await self.exchange(
+            request.encode(), accept, repeatable=repeatable, background=background
+        )
+        return result
+
+    async def write(
+        self,
+        field: int,
+        offset: int,
+        data: bytes,
+        refusal: str,
+        *,
+        repeatable: bool = True,
+        also_from: int | None = None,
+    ) -> None:
+        request = self.telegram(codec.WRITE, codec.header(field, offset, len(data)) + data)
+        if self.broadcast:
+            await self.exchange(request.encode(), None, repeatable=repeatable)
+        else:
+            await self.ask(request, _acknowledgement, refusal, repeatable=repeatable, also_from=also_from)
+
+    async def read_bytes(
+        self, parameters: Iterable[Parameter], background: bool = False
+    ) -> dict[Parameter, bytes]:
+        """One read for each field, from the first of its parameters to the last."""
+        found: dict[Parameter, bytes] = {}
+        for field, group in groupby(sorted(parameters, key=lambda p: p.field), lambda p: p.field):
+            wanted = list(group)
+            start, end = min(p.offset for p in wanted), max(p.end for p in wanted)
+            data = await self._read(field, start, end - start, background)
+            found |= {p: data[p.offset - start : p.end - start] for p in wanted}
+        return found
+
+    async def read(self, parameters: Iterable[Parameter], background: bool = False) -> dict[str, Any]:
+        """Values by name."""
+        found = await self.read_bytes(parameters, background)
+        return {parameter.name: parameter.format.decode(data) for parameter, data in found.items()}
+
+    async def self_test(self, background: bool = False) -> bool:
+        request = self.telegram(codec.SELF_TEST)
+        passed = await self.ask(request, codec.verdict, "its self-test", background=background)
+        if not passed and self._passed_self_test is not False:
+            self.faults.report("self-test", "fails its self-test: measure lists its alarms")
+        self._passed_self_test = passed
+        return passed
+
+    async def measure(self) -> Sample:
+        status = await self.read(_STATUS)
+        async with self._scales_lock:
+            return sample_of(status, self._scales)
+
+    @asynccontextmanager
+    async def changing(self, parameters: Collection[Parameter]) -> AsyncIterator[None]:
+        """Around writes. A unit that they may change is unknown until it has been read again."""
+        channels = [c for c in CHANNELS if any(parameter in parameters for parameter in SCALE_PARAMETERS[c])]
+        recorders: list[Recorder] = list(self.bus.devices.values()) if self.broadcast else [self]
+        for recorder in recorders:
+            recorder._forget_scales(channels)
+        try:
+            yield
+        finally:
+            for recorder in recorders if channels else ():
+                # Again, as a read that was already waiting may have gone out before the write.
+                recorder._forget_scales(channels)
+                recorder._read_scales_in(0)
+        if channels and not self.broadcast:
+            await self._read_scales()
+
+    async def probe(self) -> None:
+        await self.self_test(background=True)
+
+    async def sample(self) -> Sample:
+        return sample_of(await self.read(_STATUS, background=True), self._scales)
+
+    async def restore(self) -> None:
+        self._forget_scales(CHANNELS)
+        await self._read_scales()
+        await super().restore()
+
+    def stop(self) -> None:
+        super().stop()
+        self._scales_timer.cancel()
+
+    def state(self) -> dict[str, Any]:
+        ranges = {channel: self._scales.get(channel, Scale()).range for channel in CHANNELS}
+        return super().state() | {"ranges": ranges, "self_test_passed": self._passed_self_test}
+
+    def _tick(self) -> None:
+        """A sample waits for settings that are being read, so that it has its units. That is no overrun."""
+        if self._scales_lock.locked:
+            self._due = self.clock.seconds() + _POSTPONE_SECONDS
+            self._timer.set(_POSTPONE_SECONDS, self._tick)
+        else:
+            super()._tick()
+
+    async def _read(self, field: int, offset: int, count: int, background: bool) -> bytes:
+        asked = codec.header(field, offset, count)
+        return await self.ask(
+            self.telegram(codec.READ, asked),
+            lambda answer: codec.field_data(answer, asked),
+            f"a read of field {field:02X}H",
+            background=background,
+        )
+
+    def _forget_scales(self, channels: Iterable[str]) -> None:
+        for channel in channels:
+            self._scales.pop(channel, None)
+
+    def _read_scales_in(self, seconds: float) -> None:
+        if not self.stopped:
+            self._scales_timer.set(seconds, lambda: Deferred.fromCoroutine(self._read_scales()))
+
+    async def _read_scales(self) -> None:
+        """In the background, with one try each: retries that go unanswered would put it offline."""
+        self._scales_timer.cancel()
+        async with self._scales_lock:
+            for channel in CHANNELS:
+                if channel in self._scales or not self.online:
+                    continue
+                try:
+                    settings = await self.read(SCALE_PARAMETERS[channel], background=True)
+                    self._scales[channel] = scale_of(channel, settings)
+                except OsysdError as error:
+                    self.faults.report("units", f"the unit of {channel} is not known for now: {error}")
+                    self._read_scales_in(_SCALES_AGAIN_SECONDS)
+                    # A recorder with fewer pens may refuse one channel and answer for the next.
+                    if not isinstance(error, Refused):
+                        return
+                except Exception:
+                    log_bug(self.name)
+
+
+def _acknowledgement(answer: Telegram) -> bool | None:
+    return codec.verdict(answer) or None
+
+
+class LinaxBus(InstrumentBus):
+    def __init__(self, context: Context, config: BusConfig) -> None:
+        window = config.settings.reply_window
+        # Nothing says when a broadcast has been dealt with, so it gets as long as an answer may take.
+        timing = Timing(window, codec.LONGEST_TELEGRAM, quiet=config.settings.sync_time, settle=window)
+        super().__init__(context, config, Recorder, codec.TelegramDecoder(), timing)
+        self.add_broadcast(codec.BROADCAST)
