@@ -136,7 +136,7 @@ class Rig:
         self.run(pause)
         return Rig(self.clock, self.folder, self.toml, self.script, self.simulation)
 
-    def _connect(self, reactor, port, settings, protocol):
+    def _connect(self, reactor, port, settings, protocol, warn):
         if self.port_error:
             return fail(OSError(self.port_error))
         protocol.makeConnection(Pipe(self._write, self.unplug))

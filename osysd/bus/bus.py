@@ -3,6 +3,7 @@
 from typing import Any
 
 import attrs
+from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
@@ -11,9 +12,12 @@ from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
 from osysd.bus.link import Link
 from osysd.bus.queue import RequestQueue
+from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
 from osysd.core.interfaces import IBus
 from osysd.sim.host import Simulation
+
+SILENCE_SECONDS = 15.0
 
 
 @attrs.define
@@ -105,11 +109,9 @@ class SerialBus(Bus):
     def __init__(self, context: Context, config: BusConfig) -> None:
         super().__init__(context, config)
         self._port: str = config.settings.port
-        self._link = Link(
-            context.clock,
-            lambda: context.connect(context.reactor, self._port, config.settings, self.line),
-            self.report_closed,
-        )
+        self._link = Link(context.clock, self._connect, self.report_closed)
+        self._silence_timer = Timer(context.clock)
+        self._why_closed: str | None = None
 
     def start(self) -> None:
         if self.config.settings.simulated:
@@ -125,11 +127,30 @@ class SerialBus(Bus):
 
     def link_opened(self) -> None:
         self.report_open()
+        if self.config.settings.networked:
+            self._watch_silence(None)
 
     def link_closed(self, reason: Failure) -> None:
         self.open = False
-        lost = "closed the connection or vanished" if self.config.settings.networked else "was unplugged"
-        self._link.lost(f"{self.config.settings.port} {lost}")
+        self._silence_timer.cancel()
+        usual = "closed the connection" if self.config.settings.networked else "was unplugged"
+        why, self._why_closed = self._why_closed or usual, None
+        self._link.lost(f"{self.config.settings.port} {why}")
+
+    def _connect(self) -> Deferred[Any]:
+        def warn(message: str) -> None:
+            self.faults.report("serial server", message)
+
+        return self.context.connect(self.context.reactor, self._port, self.config.settings, self.line, warn)
+
+    def _watch_silence(self, received: int | None) -> None:
+        """Keepalive can't tell a serial server that is up but stuck. Presence checks must get answers."""
+        seconds = max(SILENCE_SECONDS, 2 * self.config.settings.presence_seconds)
+        if self.devices and received == self.counters.bytes_received:
+            self._why_closed = f"sent nothing for {seconds:g} s"
+            self.line.transport.abortConnection()
+        else:
+            self._silence_timer.set(seconds, self._watch_silence, self.counters.bytes_received)
 
     def state(self) -> dict[str, Any]:
         settings, counters = self.config.settings, self.counters

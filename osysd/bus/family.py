@@ -26,7 +26,7 @@ class Context:
     journal: IEventStore
     #: Of the devices' clocks.
     zone: tzinfo
-    connect: Callable[[Any, str, Any, Protocol], Deferred[Any]] = link.connect
+    connect: Callable[[Any, str, Any, Protocol, Callable[[str], None]], Deferred[Any]] = link.connect
 
 
 @attrs.frozen(eq=False)

@@ -7,6 +7,7 @@ from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.protocol import Protocol
 from twisted.python.failure import Failure
 
+from osysd.bus.network import open_network
 from osysd.bus.serialport import open_serial
 from osysd.bus.settings import SerialSettings
 from osysd.core.clock import Clock, Timer
@@ -15,8 +16,12 @@ FIRST_RETRY_SECONDS = 0.25
 LONGEST_RETRY_SECONDS = 5.0
 
 
-def connect(reactor: Any, port: str, settings: SerialSettings, protocol: Protocol) -> Deferred[Any]:
+def connect(
+    reactor: Any, port: str, settings: SerialSettings, protocol: Protocol, warn: Callable[[str], None]
+) -> Deferred[Any]:
     """One try. Fails with a message that names the port and the cause."""
+    if settings.networked:
+        return Deferred.fromCoroutine(open_network(reactor, port, settings, protocol, warn))
     return maybeDeferred(open_serial, reactor, port, settings, protocol)
 
 

@@ -95,7 +95,7 @@ class _SocketEnd(protocol.Protocol):
             previous.abortConnection()
         transport: Any = self.transport
         transport.setTcpNoDelay(True)
-        self._line.transport = transport
+        self._line.makeConnection(transport)  # type: ignore[no-untyped-call]
 
     def dataReceived(self, data: bytes) -> None:
         self._line.dataReceived(data)

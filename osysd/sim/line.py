@@ -56,7 +56,7 @@ class SimulatedLine(Protocol):
         if fault == "late":
             delay += self.late_by
         elif fault == "cut":
-            frame = frame[: self.random.randrange(1, len(frame))]
+            frame = frame[: self.random.randrange(1, max(2, len(frame)))]
         elif fault == "damage":
             spoiled = bytearray(frame)
             spoiled[self.random.randrange(len(frame))] ^= 1 << self.random.randrange(7)
