@@ -88,6 +88,7 @@ def test_a_file_as_people_save_or_type_it_means_the_same(read, data):
         ("display Entrée", "buz 1", "device.door.setup: 'buz 1': no command 'buz'; did you mean buzz?"),
         ("display Entrée", "buzz 0", "seconds must be a number from 0.1"),
         ("display Entrée", "reset", "cannot run at every restart"),
+        ("display Entrée", "raw T", "cannot run at every restart"),
         ("/dev/ttyUSB0", "COM3", "not a Linux serial port"),
         ("/dev/ttyUSB0", "soket://a:1", "did you mean socket?"),
         ("/dev/ttyUSB0", "socket://host", "must look like socket://HOST:PORT"),

@@ -30,6 +30,7 @@ class Doubt:
     #: ESC Z has been answered since, which may have replaced the frame that ESC B repeats.
     proved_present: bool = False
     silences: int = 0
+    silent_rounds: int = 0
     damaged_repeats: int = 0
     _last_repeat: bytes = b""
     _same_repeats: int = 0

@@ -1,5 +1,6 @@
 """A terminal as the serial master sees it: whether it may be polled, and what it may have lost."""
 
+from osysd.core.events import Event
 from osysd.devices.osys.codec import POLL, Frame
 from osysd.devices.osys.doubt import Cause, Doubt
 from osysd.devices.osys.terminal import Terminal
@@ -9,6 +10,7 @@ _COPY_SECONDS = 1.0
 #: The same, when replies are known to be late. An answer to ESC Z ends it sooner.
 _LATE_COPY_SECONDS = 30.0
 _REPEATS_PER_MISS = 3
+_ROUNDS_PER_PRESENCE = 3
 
 
 class Station:
@@ -92,6 +94,8 @@ class Station:
         doubt = self.doubt or Doubt(Cause.INTERRUPTION)
         self._silent_polls = 0
         if frame is None and doubt.proved_present:
+            if not doubt.heard and self._source.last is not None:
+                self.terminal.store([Event("unknown", flags=("possible_loss",))])
             self._give_up()
         elif frame is not None and not self.terminal.is_last_stored(frame):
             self.terminal.receive(frame, ("recovered",))
@@ -105,13 +109,22 @@ class Station:
             return
         if not damage:
             doubt.silences += 1
-            if doubt.proved_present and not doubt.worth_asking:
-                self._give_up()
+            if not doubt.worth_asking:
+                self._round_was_silent(doubt)
         elif doubt.is_hopeless_after(damage):
             self._give_up()
         elif doubt.damaged_repeats % _REPEATS_PER_MISS == 0:
             doubt.silences = 0
             self.terminal.missed()
+
+    def _round_was_silent(self, doubt: Doubt) -> None:
+        """It is absent, or has restarted and has nothing to repeat. Only ESC Z can tell which."""
+        doubt.silent_rounds += 1
+        if doubt.proved_present:
+            self._give_up()
+        elif doubt.cause is not Cause.SILENCE and doubt.silent_rounds % _ROUNDS_PER_PRESENCE != 1:
+            # A terminal plugged in just before ESC Z loses its last frame, so most rounds go without.
+            self._miss()
 
     def damaged(self, doubt: Doubt, was_poll: bool) -> None:
         self._silent_polls = 0

@@ -1,5 +1,6 @@
 """The configuration keys of OSYS buses and terminals."""
 
+import re
 from typing import Literal
 
 from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, ValidationInfo, field_validator
@@ -38,6 +39,13 @@ class TerminalSettings(DeviceSettings):
     watchdog_consumer: str | None = None
     aux_preamble: bool = True
     aux_substitution: Literal["standard", "extended"] = "standard"
+
+    @field_validator("setup")
+    @classmethod
+    def _no_restart_loop(cls, lines: tuple[str, ...]) -> tuple[str, ...]:
+        if any(re.match(r'\s*(?i:raw)\s+(payload=)?"?(\\u001[bB])?[TL]', line) for line in lines):
+            raise ValueError("raw T and raw L cannot run at every restart")
+        return lines
 
     @field_validator("watchdog")
     @classmethod

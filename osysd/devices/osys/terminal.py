@@ -112,7 +112,7 @@ class Terminal(Device):
         self.faults.report(
             "lost", f"sent a frame that could not be read or fetched again: {heard[:64].hex(' ')}"
         )
-        self.store([Event("unknown", flags=("damaged",), raw=heard)])
+        self.store([Event("unknown", flags=("damaged", "possible_loss"), raw=heard)])
 
     def store(self, events: list[Event]) -> Deferred[int]:
         self.source.storing += 1

@@ -206,7 +206,7 @@ def test_a_damaged_frame_is_kept_once_and_not_acknowledged(floor):
     peer = floor.connect()
     peer.say(b"01\r")
     peer.say(b"01\x1dO\x00-1\r" * 3)
-    assert floor.scans() == [("door", None, ["damaged"])]
+    assert floor.scans() == [("door", None, ["damaged", "possible_loss"])]
     assert peer.heard() == b""
 
 

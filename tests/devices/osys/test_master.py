@@ -138,7 +138,7 @@ def test_a_frame_that_cannot_be_had_again_is_kept_as_unknown(shop, script, repea
     script.on(POLL, b"01\x1dOF-\x00234\r", SCAN)
     script.on(REPEAT, *repeats)
     shop.run(3)
-    assert scans(shop) == [(None, ["damaged"]), ("OF-1234", [])]
+    assert scans(shop) == [(None, ["damaged", "possible_loss"]), ("OF-1234", [])]
     assert shop.events("unknown")[0]["raw"] == b"01\x1dOF-\x00234\r".hex()
 
 
@@ -313,6 +313,15 @@ def test_after_a_crash_the_last_message_is_fetched_first(shop, script, last, exp
     assert next(frame for frame in shop.sent if frame[:2] == b"01") == REPEAT
     assert scans(shop)[1:] == expected
     assert POLL in shop.sent
+
+
+def test_a_last_frame_that_our_own_presence_check_replaced_is_reported(shop, script):
+    script.on(POLL, SCAN)
+    shop.run(0.2)
+    script.on(REPEAT, None, None, None, b"01\r")
+    shop = shop.restart(clean=False)
+    shop.run(1)
+    assert scans(shop)[1:] == [(None, ["possible_loss"])]
 
 
 def test_a_clean_stop_finishes_the_reply_in_flight_and_adds_no_duplicate(shop, script):

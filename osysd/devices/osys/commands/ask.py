@@ -58,11 +58,19 @@ async def _ask(terminal: Terminal, prompt: str, timeout: Decimal, accept: str, l
         await display.group.find("display").run(terminal, {"text": prompt})
         if terminal.prompt.number != number:
             raise Busy("another question replaced this one")
-        return await terminal.prompt.wait(accept.split(","), float(timeout))
-    finally:
-        # The entry zone hides the text under it, so it goes back to where it was.
-        if terminal.prompt.number == number:
-            with suppress(OsysdError):
-                await terminal.send(b"NAF0101%02d" % (model.lines * model.columns))
-                terminal.screen.entry_offset = 0
-                await terminal.restore_layout()
+        entry = await terminal.prompt.wait(accept.split(","), float(timeout))
+    except OsysdError:
+        await _put_zone_back(terminal, number)
+        raise
+    await _put_zone_back(terminal, number)
+    return entry
+
+
+async def _put_zone_back(terminal: Terminal, number: int) -> None:
+    """The entry zone hides the text under it. A newer question has placed its own."""
+    if terminal.prompt.number == number:
+        model = terminal.screen.model
+        with suppress(OsysdError):
+            await terminal.send(b"NAF0101%02d" % (model.lines * model.columns))
+            terminal.screen.entry_offset = 0
+            await terminal.restore_layout()
