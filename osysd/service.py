@@ -1,10 +1,11 @@
 """The running server: the journal, the buses and the front ends, started and stopped in order."""
 
+import signal
 import sys
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+from twisted.internet.defer import Deferred, DeferredLock, gatherResults, maybeDeferred
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.protocol import Factory
 
@@ -16,11 +17,12 @@ from osysd.api.gateway import Gateway
 from osysd.api.listener import FrontEnd
 from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
-from osysd.config import Config
+from osysd.config import Config, load
+from osysd.config.sections import LISTENERS
 from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
 from osysd.core.endpoints import Listener
-from osysd.core.errors import StartupError
+from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
 from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
@@ -34,6 +36,7 @@ class Server(Service):
         self.buses: dict[str, Bus] = {}
         #: The listening ports, by key.
         self.ports: dict[str, Any] = {}
+        self._changing = DeferredLock()
 
     def startService(self) -> None:
         try:
@@ -75,19 +78,91 @@ class Server(Service):
         for bus in config.buses.values():
             self._start_bus(bus)
         self.retention.start()
+        signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(self._reload_on_signal))
 
     async def stop(self) -> None:
         if not self.running:
             return
         self.running = False
+        await self._changing.acquire()
         self.retention.stop()
-        await gatherResults([maybeDeferred(port.stopListening) for port in self.ports.values()])
+        await self._close_listeners(list(self.ports))
         await self._stop_buses(list(self.buses))
         await self.journal.close()
         note("server", "stopped")
 
     async def reload(self) -> Result:
-        raise NotImplementedError
+        """Applies the file as it is now. A bad one changes nothing."""
+        if not self.running or self._changing.locked:
+            raise Busy("the server is reloading or stopping")
+        async with self._changing:
+            try:
+                # Checking thousands of devices takes longer than a poll.
+                new = await self.journal.readers.run(load, self.config.path)
+                if new.journal != self.config.journal:
+                    raise StartupError(f"{new.path}: server.journal: moving the journal needs a restart")
+                listeners = await self._move_listeners(new)
+            except StartupError as error:
+                warn("reload", f"refused, and nothing has changed: {error}")
+                raise BadRequest("; ".join(str(error).splitlines())) from None
+            return await self._apply(new) | {"listeners": listeners}
+
+    async def _apply(self, new: Config) -> Result:
+        old, self.config = self.config, new
+        self.journal.site = new.server.site
+        self.retention.days = new.server.retention_days
+        self.retention.check_soon()
+        self.gateway.access.clients = new.clients
+        self.gateway.drop_revoked()
+        same_zone = old.server.timezone == new.server.timezone
+        kept = [name for name, bus in new.buses.items() if same_zone and old.buses.get(name) == bus]
+        await self._stop_buses([name for name in old.buses if name not in kept])
+        for name, bus in new.buses.items():
+            if name not in kept:
+                self._start_bus(bus)
+        changes = {
+            "added": [name for name in new.buses if name not in old.buses],
+            "removed": [name for name in old.buses if name not in new.buses],
+            "restarted": [name for name in new.buses if name in old.buses and name not in kept],
+        }
+        note(
+            "reload",
+            "; ".join(f"{how} {', '.join(names)}" for how, names in changes.items() if names)
+            or "no bus changed",
+        )
+        for warning in new.warnings:
+            warn("configuration", warning)
+        return changes
+
+    async def _move_listeners(self, new: Config) -> list[str]:
+        """Connections already made stay. TLS listeners always reopen, to read a renewed certificate."""
+        old = self.config.listeners
+        names = [
+            name
+            for name in LISTENERS
+            if old.get(name) != new.listeners.get(name) or (name in old and old[name].kind == "ssl")
+        ]
+        for listeners in (new.listeners, old):
+            await self._close_listeners(names)
+            try:
+                for name in names:
+                    if name in listeners:
+                        self._listen(name, listeners[name])
+            except StartupError as error:
+                failure = error
+            else:
+                if listeners is new.listeners:
+                    return names
+        raise failure
+
+    async def _close_listeners(self, names: list[str]) -> None:
+        await gatherResults(
+            [maybeDeferred(self.ports.pop(name).stopListening) for name in names if name in self.ports]
+        )
+
+    def _reload_on_signal(self) -> None:
+        # `reload` has logged why it refused.
+        Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(OsysdError))
 
     def _listen(self, name: str, listener: Listener) -> None:
         outcome: list[Any] = []

@@ -11,6 +11,7 @@ from osysd.core.commands import Command, Result
 from osysd.core.errors import Forbidden, Internal, OsysdError, UnknownDevice, did_you_mean, quoted
 from osysd.core.faultlog import log_bug
 from osysd.core.interfaces import IBus, IDevice
+from osysd.core.text import one_line
 from osysd.journal.journal import Journal
 from osysd.journal.store import CommandRecord
 
@@ -80,15 +81,14 @@ class Gateway:
             0, time, f"{client.name} ({origin})", device, declared.name, arguments, "started"
         )
         record = self.journal.save_command(record)
-        outcome = "ok"
         try:
             require_write(client, declared.name)
-            return await _run(declared, target, given)
+            result = await _run(declared, target, given)
         except OsysdError as error:
-            outcome = f"{error.code}: {error}"
+            self.journal.save_command(record._replace(outcome=one_line(f"{error.code}: {error}")))
             raise
-        finally:
-            self.journal.save_command(record._replace(outcome=outcome.encode(errors="replace").decode()))
+        self.journal.save_command(record._replace(outcome="ok"))
+        return result
 
     def drop_revoked(self) -> None:
         for session in list(self.sessions):

@@ -13,7 +13,10 @@ _SUBCOMMANDS = {
     "run": "Run the server.",
     "demo": "Run a simulated workshop with a sample application.",
     "check": "Validate a configuration and print what it means.",
+    "ctl": "Send a control command, or open a console.",
     "simulate": "Play a configuration's devices, for a server to talk to.",
+    "backup": "Copy the journal, while the server runs.",
+    "restore": "Put a backup in the place of a lost journal.",
     "reference": "Print every device command, as Markdown.",
 }
 

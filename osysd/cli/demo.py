@@ -11,7 +11,7 @@ from twisted.logger import LogLevel
 
 from osysd.cli.common import start_logging, the_reactor
 from osysd.client import Client
-from osysd.config import parse
+from osysd.config import load
 from osysd.demo import application, operator
 from osysd.service import Server
 
@@ -31,7 +31,9 @@ def run(options: argparse.Namespace) -> int:
         usable = not options.any_ports and _is_free(port)
         text += f'{name} = "tcp:{port if usable else 0}:interface=127.0.0.1"\n'
     with tempfile.TemporaryDirectory(prefix="osysd-demo-") as folder:
-        server = Server(reactor, parse(text, Path(folder, "workshop.toml")))
+        path = Path(folder, "workshop.toml")
+        path.write_text(text)
+        server = Server(reactor, load(path))
         server.start()
         ports = {name: port.getHost().port for name, port in server.ports.items()}
         print(_WELCOME.format(**ports), flush=True)

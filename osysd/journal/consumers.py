@@ -52,6 +52,8 @@ class Consumers:
             raise BadRequest(f"no consumer {quoted(name)}{did_you_mean(name, self._known)}")
         if self.is_connected(name):
             raise Busy(f"{name} is connected; stop it first")
+        if not self._journal.healthy:
+            raise Busy(f"{self._journal.problem}; make some room first")
         del self._known[name]
         return self._journal.save_consumer(name, None)
 

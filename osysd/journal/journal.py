@@ -115,11 +115,21 @@ class Journal:
         start = after + 1 - self._recent[0].id if self._recent else -1
         return self._recent[start : start + limit] if start >= 0 else None
 
+    def read_page(
+        self, wanted: EventFilter, after: int, limit: int
+    ) -> Deferred[tuple[list[StoredEvent], int]]:
+        return self.readers.run(reader.read_page, self.store.path, wanted, after, self.last_id, limit)
+
     def read(
-        self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool = False
+        self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool
     ) -> Deferred[list[StoredEvent]]:
         through = min(through, self.last_id)
         return self.readers.run(reader.read_events, self.store.path, wanted, after, through, limit, latest)
+
+    async def latest_commands(self, limit: int) -> list[CommandRecord]:
+        if self.healthy and self._writing:
+            await self._commit()
+        return await self.readers.run(reader.read_commands, self.store.path, 0, limit, True)
 
     def state(self) -> dict[str, Any]:
         files = (self.store.path, Path(f"{self.store.path}-wal"))

@@ -8,6 +8,7 @@ from osysd.journal.schema import connect_to_read
 from osysd.journal.store import CommandRecord
 
 HIGHEST_ID = 2**63 - 1
+_SPAN = 50_000
 
 
 def read_events(
@@ -33,6 +34,17 @@ def read_events(
     query = f"SELECT * FROM events WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
     with closing(connect_to_read(path)) as database:
         return sorted(map(StoredEvent._make, database.execute(query, [*values, limit])))
+
+
+def read_page(
+    path: Path, wanted: EventFilter, after: int, last: int, limit: int
+) -> tuple[list[StoredEvent], int]:
+    """The next matching events, and the id searched up to. A rare filter doesn't hold a thread for long."""
+    with closing(connect_to_read(path)) as database:
+        (first,) = database.execute("SELECT min(id) FROM events WHERE id > ?", (after,)).fetchone()
+    through = last if first is None else min(last, first + _SPAN)
+    events = read_events(path, wanted, after, through, limit)
+    return events, events[-1].id if len(events) == limit else through
 
 
 def read_commands(path: Path, after: int, limit: int, latest: bool = False) -> list[CommandRecord]:

@@ -7,6 +7,7 @@ from osysd.core.errors import StartupError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x4F535953  # "OSYS"
+_SMALL_BYTES = 64_000_000
 
 # AUTOINCREMENT remembers the highest id after retention has emptied the table.
 CREATE = f"""
@@ -44,7 +45,7 @@ def is_blank(database: sqlite3.Connection) -> bool:
 
 
 def check(database: sqlite3.Connection, path: Path) -> None:
-    """Refuses a foreign or newer file. Reads both ends of the events, so its cost doesn't grow."""
+    """Refuses a foreign, newer or damaged file. Of a large one it reads only the ends, to start quickly."""
     if _one(database, "PRAGMA application_id") != APPLICATION_ID:
         raise StartupError(f"{path} is a database, but not an osysd journal. It was left untouched.")
     if (version := _one(database, "PRAGMA user_version")) > FORMAT_VERSION:
@@ -52,14 +53,25 @@ def check(database: sqlite3.Connection, path: Path) -> None:
             f"{path} has journal format {version}, newer than the format {FORMAT_VERSION} that this "
             "osysd reads. It was left untouched: upgrade osysd."
         )
+    if _one(database, "PRAGMA page_count") * _one(database, "PRAGMA page_size") < _SMALL_BYTES:
+        verify(database)
     for order in ("ASC", "DESC"):
         database.execute(f"SELECT * FROM events ORDER BY id {order} LIMIT 1000").fetchall()
     for table in ("consumers", "sources", "server"):
         database.execute(f"SELECT * FROM {table}").fetchall()
 
 
+def verify(database: sqlite3.Connection) -> None:
+    """Reads every page."""
+    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise sqlite3.DatabaseError(verdict.replace("\n", " "))
+
+
 def refusal(path: Path, error: sqlite3.Error) -> StartupError:
-    if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")):
+    if getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(
+        ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
+    ):
         return StartupError(
             f"{path} is damaged or is not a journal ({error}). It was left untouched: "
             "restore a backup, or move it away to start an empty journal."

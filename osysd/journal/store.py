@@ -49,7 +49,7 @@ class Batch:
 class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._lock = _lock(path)
+        self._lock = lock(path)
         try:
             self._open()
         except BaseException as error:
@@ -151,7 +151,7 @@ class Store:
                 self._database.execute("ROLLBACK")
 
 
-def _lock(path: Path) -> int:
+def lock(path: Path) -> int:
     # A file of its own: closing any descriptor of the database would drop SQLite's locks.
     try:
         descriptor = os.open(f"{path.resolve()}.lock", os.O_RDWR | os.O_CREAT, 0o644)

@@ -12,8 +12,6 @@ from osysd.core.events import EventFilter, StoredEvent
 from osysd.journal.journal import RETRY_SECONDS, Journal
 
 PAGE = 256
-#: Ids searched by one read, so that a rare filter doesn't hold a thread for long.
-_SPAN = 50_000
 
 
 class Subscription:
@@ -80,12 +78,8 @@ class Subscription:
         if events := self._journal.recent(self.position, PAGE):
             self._pass_on(self._wanted.select(events), events[-1].id)
         else:
-            through = min(max(self.position, self._journal.first_id) + _SPAN, self._journal.last_id)
-            reading = self._journal.read(self._wanted, self.position, through, PAGE)
-            reading.addCallbacks(self._was_read, self._not_read, callbackArgs=(through,))
-
-    def _was_read(self, events: list[StoredEvent], through: int) -> None:
-        self._pass_on(events, events[-1].id if len(events) == PAGE else through)
+            reading = self._journal.read_page(self._wanted, self.position, PAGE)
+            reading.addCallbacks(lambda page: self._pass_on(*page), self._not_read)
 
     def _not_read(self, failure: Failure) -> None:
         self._journal.faults.report("read", f"cannot read events: {failure.getErrorMessage()}")

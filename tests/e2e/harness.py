@@ -244,7 +244,11 @@ class FarEnd:
                 *frames, buffer = (buffer + os.read(self._master, 4096)).split(b"\r")
                 for frame in frames:
                     self.frames.append(frame + b"\r")
-                    os.write(self._master, self._respond(frame + b"\r") or b"")
+                    self.write(self._respond(frame + b"\r") or b"")
+
+    def write(self, data):
+        if data:
+            os.write(self._master, data)
 
     def close(self):
         if self._open:

@@ -12,6 +12,7 @@ from osysd.core.arguments import Argument, Integer, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, UnknownCommand
 from osysd.core.events import EventFilter
+from osysd.core.faultlog import note
 from osysd.core.words import Word, bind, split_words
 from osysd.journal.reader import HIGHEST_ID
 
@@ -197,6 +198,38 @@ async def _ack(port: "ControlProtocol", id: int) -> Reply:
 def _unsubscribe(port: "ControlProtocol") -> Reply:
     port.session.unsubscribe()
     return Reply()
+
+
+@verb("reload", "Read the configuration again. Only what changed restarts.", changes=True)
+async def _reload(port: "ControlProtocol") -> Reply:
+    return Reply(await port.session.gateway.reload())
+
+
+@verb(
+    "forget",
+    "Remove an abandoned consumer, so that retention can go on.",
+    _name("consumer"),
+    example="old",
+    changes=True,
+)
+async def _forget(port: "ControlProtocol", consumer: str) -> Reply:
+    await port.session.gateway.journal.consumers.forget(consumer)
+    note("journal", f"{port.session.require_client().name} removed the consumer {consumer}")
+    return Reply()
+
+
+@verb(
+    "audit",
+    "Show the latest commands that changed a device: who sent each, and how it ended.",
+    Integer("limit", 1, 1000, default=20),
+    example="50",
+    changes=True,
+)
+async def _audit(port: "ControlProtocol", limit: int) -> Reply:
+    records = await port.session.gateway.journal.latest_commands(limit)
+    rows = [(r.time, r.client, r.device, r.command, r.arguments[:60], r.outcome) for r in records]
+    heading = ("TIME", "CLIENT", "DEVICE", "COMMAND", "ARGUMENTS", "OUTCOME")
+    return Reply({"commands": [record._asdict() for record in records]}, table([heading, *rows]))
 
 
 @verb("quit", "Close the connection, once pending replies are sent.")
