@@ -3,7 +3,7 @@ from hypothesis import settings
 from twisted.logger import formatEvent, globalLogPublisher
 
 from tests.fakes import FakeClock
-from tests.rig import Rig
+from tests.rig import OPENED, Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
@@ -27,6 +27,13 @@ def log():
     yield Log(events)
     globalLogPublisher.removeObserver(events.append)
     assert not [event["log_failure"].getTraceback() for event in events if "log_failure" in event]
+
+
+@pytest.fixture(autouse=True)
+def close_journals():
+    yield
+    while OPENED:
+        OPENED.pop().store.close()
 
 
 class Log:

@@ -15,6 +15,9 @@ from osysd.journal.journal import Journal
 from osysd.journal.reader import HIGHEST_ID, read_events
 from tests.fakes import Outcome
 
+#: Closed after each test.
+OPENED = []
+
 
 class InlineWorker:
     """Runs the journal's work at once, or holds it back, or fails it."""
@@ -44,7 +47,8 @@ class InlineWorker:
 
 
 def open_journal(clock, path):
-    return Journal(clock, Path(path), "lyon", InlineWorker(), InlineWorker())
+    OPENED.append(Journal(clock, Path(path), "lyon", InlineWorker(), InlineWorker()))
+    return OPENED[-1]
 
 
 def stored_events(journal, *types):

@@ -10,11 +10,11 @@ from zope.interface import implementer
 from osysd.bus.device import Device
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
-from osysd.bus.link import Link
 from osysd.bus.queue import RequestQueue
 from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
 from osysd.core.interfaces import IBus
+from osysd.core.link import Link
 from osysd.sim.host import Simulation
 
 SILENCE_SECONDS = 15.0
@@ -75,10 +75,7 @@ class Bus:
         }
 
     def report_closed(self, problem: str) -> None:
-        if problem != self.problem:
-            self.faults.change(problem, good=False)
-        else:
-            self.faults.report("link", f"still closed: {problem}")
+        self.faults.persist("link", problem, is_new=problem != self.problem)
         self.open, self.problem = False, problem
         for device in list(self.devices.values()):
             device.set_online(False)
@@ -95,7 +92,7 @@ class Bus:
         return simulation.start(self.context.reactor, where)
 
     def stop_devices(self) -> None:
-        for device in self.devices.values():
+        for device in filter(None, [*self.devices.values(), self.everyone]):
             device.stop()
         if self.simulation is not None:
             self.simulation.stop()

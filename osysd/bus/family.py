@@ -43,6 +43,8 @@ class Family:
     simulate: Callable[[Clock, "BusConfig", tzinfo], Simulation]
     #: Warnings about a valid configuration, such as a line that can't carry its load.
     advise: Callable[["BusConfig"], list[str]] = lambda config: []
+    #: More Markdown for the command reference.
+    appendix: Callable[[], str] = str
 
 
 @attrs.frozen

@@ -49,7 +49,8 @@ class LineProtocol(Protocol, Generic[F]):
             max(_SPLIT_SECONDS, self.longest_frame * (self.character_time + slack)) + self.latency
         )
         self._echo = EchoFilter()
-        self._echoes: bool = settings.echo
+        #: Whether even a mirrored frame that comes back is taken for an echo.
+        self.echoes: bool = settings.echo
         self._call: IDelayedCall | None = None
         self._busy = False
         self._finished = False
@@ -88,7 +89,7 @@ class LineProtocol(Protocol, Generic[F]):
         counters = self.bus.counters
         counters.requests += 1
         counters.bytes_sent += len(frame)
-        self._echo.expected = frame if self._echoes or not mirrored else b""
+        self._echo.expected = frame if self.echoes or not mirrored else b""
         wait = len(frame) * self.character_time + window + self.latency
         self._limit = self.clock.seconds() + wait + self._frame_time
         self.awaiting = self._busy = True
@@ -156,8 +157,8 @@ class LineProtocol(Protocol, Generic[F]):
 
     def _strip_echo(self, data: bytes) -> bytes:
         data, whole = self._echo.strip(data)
-        if whole and not self._echoes:
-            self._echoes = True
+        if whole and not self.echoes:
+            self.echoes = True
             self.bus.faults.report("echo", "the adapter echoes what we send: set echo = true on this bus")
         elif whole is False and self.bus.config.settings.echo:
             self.bus.counters.collisions += 1

@@ -16,6 +16,7 @@ from osysd.core.events import Event
 from osysd.core.faultlog import log_bug
 
 _STALE_INTERVALS = 3
+_POSTPONE_SECONDS = 0.05
 _COMFORTABLE_LOAD = 0.9
 
 
@@ -56,6 +57,11 @@ class SampledInstrument(Instrument):
         """Reads the device with `background=True`."""
         raise NotImplementedError
 
+    @property
+    def ready_to_sample(self) -> bool:
+        """False puts a sample off for a moment, which is no overrun."""
+        return True
+
     def set_online(self, online: bool) -> None:
         changed = online != self.online
         super().set_online(online)
@@ -77,6 +83,10 @@ class SampledInstrument(Instrument):
 
     def _tick(self) -> None:
         now = self.clock.seconds()
+        if not self.ready_to_sample:
+            self._due = now + _POSTPONE_SECONDS
+            self._timer.set(_POSTPONE_SECONDS, self._tick)
+            return
         self._due = max(self._due + self.settings.every, now)
         self._timer.set(self._due - now or self.settings.every, self._tick)
         if self._sampling:
@@ -132,7 +142,7 @@ class SampledInstrument(Instrument):
     def _has_moved(self, sample: Sample) -> bool:
         """Against the last value stored, so that a slow drift is seen."""
         band, stored = self.settings.dead_band, self._stored
-        if not band or stored is None or stored.values.keys() != sample.values.keys():
+        if not band or stored is None or stored.units != sample.units:
             return True
         for channel, value in sample.values.items():
             before = stored.values[channel]

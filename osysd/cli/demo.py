@@ -73,4 +73,11 @@ A simulated operator works at the terminal "press". The terminal "door" is yours
   call door sim-scan OF-2041    scan a work order
   call door sim-type 25         type a quantity
   call door sim-state           look at the screen
+
+There are also a recorder (oven), a meter (scale), a display (sign) and a keypad (pad):
+
+  call oven measure
+  call scale get display
+  call sign display "Good morning"
+  call pad sim-key 1
 """

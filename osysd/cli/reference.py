@@ -45,6 +45,8 @@ def _lines() -> Iterator[str]:
             yield from ("", f"### {group}") if group else ()
             yield from ("", "| Command | Code | Marks | Meaning |", "|---|---|---|---|")
             yield from map(_row, commands)
+        if appendix := first.appendix():
+            yield from ("", appendix.rstrip())
 
 
 def _row(command: Command) -> str:

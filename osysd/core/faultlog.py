@@ -57,6 +57,14 @@ class FaultLog:
         if self._faults.pop(kind, None) is not None:
             note(self._subject, message)
 
+    def persist(self, kind: str, message: str, is_new: bool) -> None:
+        """A failed try: a change of state if its reason is new, else one more for the summary."""
+        if is_new:
+            self.change(message, good=False)
+            self._faults.setdefault(kind, _Fault(self._clock.seconds()))
+        else:
+            self.report(kind, message)
+
     def change(self, message: str, good: bool) -> None:
         """Logs a change of state, unless the state has been changing over and over."""
         now = self._clock.seconds()

@@ -79,9 +79,3 @@ class Dt102Bus(InstrumentBus):
     def __init__(self, context: Context, config: BusConfig) -> None:
         super().__init__(context, config, Display, codec.Decoder(), TIMING)
         self.add_broadcast(codec.BROADCAST)
-
-    def stop_devices(self) -> None:
-        super().stop_devices()
-        if self.everyone is not None:
-            # A broadcast may still be waiting for its turn.
-            self.everyone.stop()

@@ -23,7 +23,6 @@ _T = TypeVar("_T")
 
 _STATUS = in_field(STATUS)
 _SCALES_AGAIN_SECONDS = 30.0
-_POSTPONE_SECONDS = 0.05
 
 
 class Recorder(SampledInstrument):
@@ -151,13 +150,10 @@ class Recorder(SampledInstrument):
         ranges = {channel: self._scales.get(channel, Scale()).range for channel in CHANNELS}
         return super().state() | {"ranges": ranges, "self_test_passed": self._passed_self_test}
 
-    def _tick(self) -> None:
-        """A sample waits for settings that are being read, so that it has its units. That is no overrun."""
-        if self._scales_lock.locked:
-            self._due = self.clock.seconds() + _POSTPONE_SECONDS
-            self._timer.set(_POSTPONE_SECONDS, self._tick)
-        else:
-            super()._tick()
+    @property
+    def ready_to_sample(self) -> bool:
+        """A sample waits for settings that are being read, so that it has its units."""
+        return not self._scales_lock.locked
 
     async def _read(self, field: int, offset: int, count: int, background: bool) -> bytes:
         asked = codec.header(field, offset, count)

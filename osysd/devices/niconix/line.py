@@ -17,7 +17,7 @@ class KeypadLine(ExchangeLine[Frame]):
 
     def __init__(self, bus: InstrumentBus) -> None:
         super().__init__(bus, codec.Decoder(), TIMING)
-        self._echoes = False
+        self.echoes = False
         self._plain = b""
         self._mirrored = b""
         self._copies = int(bus.config.settings.echo)

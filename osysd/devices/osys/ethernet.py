@@ -9,11 +9,11 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
 from osysd.bus.family import BusConfig, Context
-from osysd.bus.link import Link
 from osysd.core.clock import Timer, sleep
 from osysd.core.endpoints import Listener
 from osysd.core.errors import Busy, Offline
 from osysd.core.frames import Noise
+from osysd.core.link import Link
 from osysd.core.sockets import host_of, tune
 from osysd.devices.osys.codec import BROADCAST, ESC, PRESENCE, Frame, FrameDecoder
 from osysd.devices.osys.network import OsysNetwork

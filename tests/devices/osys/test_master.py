@@ -363,7 +363,7 @@ def test_an_unplugged_adapter_is_reopened_and_the_poll_in_flight_recovered(shop,
     with pytest.raises(Offline, match="unplugged"):
         shop.start("door buzz").check()
     shop.run(300)
-    assert len(log.lines("absent")) == 2
+    assert len(log.lines("absent")) == 1
     script.on(REPEAT, SCAN)
     shop.port_error = None
     shop.run(6)
