@@ -1,5 +1,6 @@
 """The running server: the journal, the buses and the front ends, started and stopped in order."""
 
+import resource
 import signal
 import sys
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults, maybeDeferred
 from twisted.internet.endpoints import serverFromString
-from twisted.internet.protocol import Factory
 
 from osysd import __version__
 from osysd.api.access import Access
@@ -15,6 +15,8 @@ from osysd.api.amp import AmpProtocol
 from osysd.api.control.protocol import ControlProtocol
 from osysd.api.gateway import Gateway
 from osysd.api.listener import FrontEnd
+from osysd.api.mqtt.bridge import Bridge
+from osysd.api.web.site import Site
 from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
 from osysd.config import Config, load
@@ -28,6 +30,14 @@ from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
 
+_DESCRIPTORS = 8192
+
+
+def _allow_enough_descriptors() -> None:
+    """The usual 1,024 is less than our own limits on connections add up to."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _DESCRIPTORS)), hard))
+
 
 class Server(Service):
     def __init__(self, reactor: Any, config: Config) -> None:
@@ -36,6 +46,7 @@ class Server(Service):
         self.buses: dict[str, Bus] = {}
         #: The listening ports, by key.
         self.ports: dict[str, Any] = {}
+        self.bridge: Bridge | None = None
         self._changing = DeferredLock()
 
     def startService(self) -> None:
@@ -52,6 +63,7 @@ class Server(Service):
 
     def start(self) -> None:
         config, reactor = self.config, self.reactor
+        _allow_enough_descriptors()
         self.clock = MonotonicClock(reactor)
         writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
@@ -59,9 +71,10 @@ class Server(Service):
         self.gateway = Gateway(
             self.journal, Access(self.clock, config.clients), self.buses, self.reload, self._report
         )
-        self._factories: dict[str, Factory] = {
+        self._factories: dict[str, Any] = {
             "control": FrontEnd(self.gateway, "control", ControlProtocol),
             "amp": FrontEnd(self.gateway, "amp", AmpProtocol),
+            "web": Site(self.gateway, reactor),
         }
         try:
             for name, listener in config.listeners.items():
@@ -73,10 +86,10 @@ class Server(Service):
         note("server", f"osysd {__version__} serves site {config.server.site} from {config.journal}")
         if self.journal.store.was_running:
             warn("server", "the last stop was not clean: each terminal's last message will be fetched again")
-        for warning in config.warnings:
-            warn("configuration", warning)
+        self._adopt(config)
         for bus in config.buses.values():
             self._start_bus(bus)
+        self._start_bridge()
         self.retention.start()
         signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(self._reload_on_signal))
 
@@ -88,6 +101,7 @@ class Server(Service):
         self.retention.stop()
         await self._close_listeners(list(self.ports))
         await self._stop_buses(list(self.buses))
+        await self._stop_bridge()
         await self.journal.close()
         note("server", "stopped")
 
@@ -109,11 +123,10 @@ class Server(Service):
 
     async def _apply(self, new: Config) -> Result:
         old, self.config = self.config, new
-        self.journal.site = new.server.site
-        self.retention.days = new.server.retention_days
-        self.retention.check_soon()
-        self.gateway.access.clients = new.clients
-        self.gateway.drop_revoked()
+        self._adopt(new)
+        if (old.mqtt, old.server.site) != (new.mqtt, new.server.site):
+            await self._stop_bridge()
+            self._start_bridge()
         same_zone = old.server.timezone == new.server.timezone
         kept = [name for name, bus in new.buses.items() if same_zone and old.buses.get(name) == bus]
         await self._stop_buses([name for name in old.buses if name not in kept])
@@ -130,9 +143,29 @@ class Server(Service):
             "; ".join(f"{how} {', '.join(names)}" for how, names in changes.items() if names)
             or "no bus changed",
         )
-        for warning in new.warnings:
-            warn("configuration", warning)
         return changes
+
+    def _adopt(self, config: Config) -> None:
+        """Takes the settings that need nothing restarted."""
+        self.journal.site = config.server.site
+        self.retention.days = config.server.retention_days
+        self.retention.check_soon()
+        self.gateway.zone = config.server.zone
+        self.gateway.web_hosts = [name.lower() for name in config.server.web_hosts]
+        self.gateway.access.clients = config.clients
+        self.gateway.drop_revoked()
+        for warning in config.warnings:
+            warn("configuration", warning)
+
+    def _start_bridge(self) -> None:
+        if self.config.mqtt is not None:
+            self.bridge = Bridge(self.reactor, self.gateway, self.config.mqtt)
+            self.bridge.start()
+
+    async def _stop_bridge(self) -> None:
+        bridge, self.bridge = self.bridge, None
+        if bridge is not None:
+            await bridge.stop()
 
     async def _move_listeners(self, new: Config) -> list[str]:
         """Connections already made stay. TLS listeners always reopen, to read a renewed certificate."""
@@ -189,4 +222,9 @@ class Server(Service):
             del self.buses[name]
 
     def _report(self) -> Result:
-        return {"warnings": [*self.config.warnings, *filter(None, [self.retention.warning])]}
+        return {
+            "warnings": [
+                *self.config.warnings,
+                *filter(None, [self.retention.warning, self.bridge and self.bridge.problem]),
+            ]
+        }

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from osysd.api.mqtt.settings import MqttSettings
 from osysd.cli.reference import reference
 from osysd.config.sections import ClientSettings, ServerSettings
 from osysd.core.events import TYPES
@@ -16,11 +17,14 @@ def test_the_command_reference_is_current():
 
 
 def test_every_configuration_key_and_event_type_is_documented():
-    models = [ServerSettings, ClientSettings]
+    models = [ServerSettings, ClientSettings, MqttSettings]
     models += [
         model for family in FAMILIES.values() for model in (family.bus_settings, family.device_settings)
     ]
-    text = (ROOT / "docs/configuration.md").read_text()
+    text = "".join(
+        (ROOT / f"docs/{page}.md").read_text()
+        for page in ("configuration", "linax", "kosmos", "dt102", "niconix")
+    )
     assert [key for model in models for key in model.model_fields if f"`{key}`" not in text] == []
     assert [name for name in TYPES if f"`{name}`" not in (ROOT / "docs/events.md").read_text()] == []
 

@@ -1,7 +1,8 @@
 """The server as every front end sees it."""
 
 import json
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING, Any
 
 from osysd import __version__
@@ -35,6 +36,10 @@ class Gateway:
         self.access = access
         self.buses = buses
         self.reload = reload
+        #: Of times that clients write with no offset.
+        self.zone: tzinfo = UTC
+        #: Names that the web listener answers to, beyond its addresses.
+        self.web_hosts: Collection[str] = ()
         self.sessions: dict[Session, None] = {}
         self._report = report
         self._started = journal.clock.seconds()

@@ -13,6 +13,8 @@ from osysd.core.errors import BadRequest, Busy, Unauthorized
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.journal.subscription import Subscription
 
+MQTT_CONSUMER = "mqtt"
+
 
 class Session:
     def __init__(self, gateway: Gateway, front_end: str, host: str, hang_up: Callable[[], object]) -> None:
@@ -60,6 +62,8 @@ class Session:
     ) -> Subscription:
         """Replaces the last subscription. The new one is paused."""
         self.require_client()
+        if consumer == MQTT_CONSUMER:
+            raise BadRequest(f"the consumer {MQTT_CONSUMER} is the server's own")
         if self.subscription is None and len(self.gateway.journal.watchers) >= limits.SUBSCRIPTIONS:
             raise Busy(f"the server already has {limits.SUBSCRIPTIONS} subscriptions")
         subscription = Subscription(self.gateway.journal, deliver, wanted, after, consumer)

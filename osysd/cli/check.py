@@ -35,6 +35,8 @@ def _meaning(config: Config) -> Iterator[str]:
         yield f"client {client.name} may {'read and write' if client.role == 'write' else 'only read'}"
     if not config.clients:
         yield "no client is configured: any program on this machine may read and write"
+    if config.mqtt:
+        yield f"mqtt to {config.mqtt.url} under osysd/{server.site}/, commands {config.mqtt.commands}"
     for bus in config.buses.values():
         yield f"bus {bus.name}: {bus.family.title} on {bus.settings.where}"
         latency = (

@@ -1,7 +1,6 @@
 """`osysd restore`."""
 
 import argparse
-import os
 from pathlib import Path
 
 from osysd.cli.common import add_config_option
@@ -17,10 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     journal = load(options.config).journal
-    held = lock(journal)
-    try:
+    with lock(journal):
         last = copy_journal(options.backup, journal, skip_ids=RESTORE_GAP)
-    finally:
-        os.close(held)
     print(f"{journal} is restored up to event {last}. New ids skip {RESTORE_GAP:,}, so none is reused.")
     return 0

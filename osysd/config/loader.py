@@ -9,6 +9,7 @@ import attrs
 from pydantic import ValidationError
 
 from osysd.api.access import Client
+from osysd.api.mqtt.settings import MqttSettings
 from osysd.bus.family import BusConfig, Family
 from osysd.config.document import line_of, parse_toml
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
@@ -20,7 +21,7 @@ from osysd.core.text import one_line
 from osysd.core.words import parse_call
 from osysd.devices.registry import FAMILIES
 
-_SECTIONS = ("server", "bus", "device", "client")
+_SECTIONS = ("server", "bus", "device", "client", "mqtt")
 _PATH_OPTIONS = ("address", "privateKey", "certKey", "extraCertChain", "dhParameters")
 _SHORTEST_SAFE_TOKEN = 16
 _S = TypeVar("_S", bound=Settings)
@@ -40,6 +41,7 @@ class Config:
     listeners: Mapping[str, Listener]
     buses: Mapping[str, BusConfig]
     clients: tuple[Client, ...]
+    mqtt: MqttSettings | None
     warnings: tuple[str, ...]
 
 
@@ -83,6 +85,7 @@ class _Loader:
         clients = self._clients(client_tables)
         listeners = self._listeners(server, secured=bool(client_tables))
         buses = self._buses(self._named("bus", tables), self._named("device", tables))
+        mqtt = self._mqtt(tables["mqtt"]) if "mqtt" in tables else None
         if self._problems:
             raise ConfigError("\n".join(self._problems))
         for bus in buses.values():
@@ -94,6 +97,7 @@ class _Loader:
             listeners=listeners,
             buses=buses,
             clients=clients,
+            mqtt=mqtt,
             warnings=tuple(self._warnings),
         )
 
@@ -192,6 +196,21 @@ class _Loader:
                         f"client.{name}: a token under {_SHORTEST_SAFE_TOKEN} characters is weak"
                     )
         return tuple(clients.values())
+
+    def _mqtt(self, table: Any) -> MqttSettings | None:
+        if (settings := self._settings(("mqtt",), MqttSettings, table)) is None:
+            return None
+        resolved = {"password": self._secret(("mqtt", "password"), settings.password, settings.password_file)}
+        if resolved["password"] is not None and settings.username is None:
+            self._refuse(("mqtt", "username"), "is required with a password")
+        for key in ("ca_file", "cert_file", "key_file"):
+            if (name := getattr(settings, key)) is not None:
+                resolved[key] = path = str(self._resolve(name))
+                if not settings.tls:
+                    self._refuse(("mqtt", key), "has no effect unless the url starts with mqtts://")
+                elif not os.path.isfile(path):
+                    self._refuse(("mqtt", key), f"there is no file {path}")
+        return settings.model_copy(update=resolved)
 
     def _listeners(self, server: ServerSettings, secured: bool) -> dict[str, Listener]:
         listeners = {}

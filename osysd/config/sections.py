@@ -11,7 +11,7 @@ from osysd.core.endpoints import Listener
 from osysd.core.errors import did_you_mean, quoted
 from osysd.core.settings import Settings, check_name
 
-LISTENERS = ("control", "amp")
+LISTENERS = ("control", "amp", "web")
 OFF = "off"
 
 
@@ -23,6 +23,7 @@ class ServerSettings(Settings):
     control: str | bool = "tcp:7070:interface=127.0.0.1"
     amp: str | bool = "tcp:7071:interface=127.0.0.1"
     web: str | bool = "tcp:7080:interface=127.0.0.1"
+    web_hosts: tuple[str, ...] = ()
 
     @field_validator("site")
     @classmethod

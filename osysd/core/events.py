@@ -1,10 +1,13 @@
 """Events on their way into the journal, and on their way out."""
 
+from datetime import tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import attrs
 
+from osysd.core.arguments import Moment
+from osysd.core.clock import iso_time
 from osysd.core.errors import BadRequest, did_you_mean, quoted
 
 TYPES = (
@@ -65,11 +68,30 @@ class EventFilter:
             raise BadRequest("device must be a name or a glob of up to 128 printable characters")
         return cls(device or None, names)
 
+    def between(self, since: str | None, until: str | None, zone: tzinfo) -> "EventFilter":
+        """Adds bounds as people write them. One with no offset is in `zone`."""
+        bounds = [
+            _utc(name, text, zone) if text else None for name, text in (("since", since), ("until", until))
+        ]
+        if bounds[0] and bounds[1] and bounds[0] >= bounds[1]:
+            raise BadRequest("until is not included, so it must come after since")
+        return attrs.evolve(self, since=bounds[0], until=bounds[1])
+
+    def covers(self, time: str) -> bool:
+        return (self.since or "") <= time and (self.until is None or time < self.until)
+
     def select(self, events: list[StoredEvent]) -> list[StoredEvent]:
         if self.types:
             events = [event for event in events if event.type in self.types]
         if self.device:
             events = [event for event in events if fnmatchcase(event.device, self.device)]
         if self.since or self.until:
-            events = [e for e in events if (self.since or "") <= e.time < (self.until or "9")]
+            events = [event for event in events if self.covers(event.time)]
         return events
+
+
+def _utc(name: str, text: str, zone: tzinfo) -> str:
+    moment = Moment(name).parse(text)
+    if not 1970 <= moment.year <= 9000:
+        raise BadRequest(f"{name} must be in the years 1970 to 9000")
+    return iso_time((moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp())

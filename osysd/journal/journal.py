@@ -15,7 +15,7 @@ from osysd.core.faultlog import FaultLog, warn
 from osysd.core.interfaces import IEventStore
 from osysd.journal import reader
 from osysd.journal.consumers import Consumers
-from osysd.journal.store import Batch, CommandRecord, Consumer, Store
+from osysd.journal.store import REMEMBERED_REPLIES, Batch, CommandRecord, Consumer, Store
 from osysd.journal.threads import Worker
 
 RETRY_SECONDS = 1.0
@@ -36,6 +36,8 @@ class Journal:
         self.readers = readers
         self.store = Store(path)
         self.consumers = Consumers(self, self.store.consumers)
+        #: To the latest requests that must not run twice.
+        self.replies = self.store.replies
         self.healthy = True
         self.problem: str | None = None
         #: The highest id on disk.
@@ -109,6 +111,12 @@ class Journal:
             self._batch.commands.append(record)
             self._commit()
         return record
+
+    def save_reply(self, key: str, reply: str) -> Deferred[int]:
+        self.replies[key] = self._batch.replies[key] = reply
+        while len(self.replies) > REMEMBERED_REPLIES:
+            del self.replies[next(iter(self.replies))]
+        return self._commit()
 
     def recent(self, after: int, limit: int) -> list[StoredEvent] | None:
         """The next events, if they are still in memory."""

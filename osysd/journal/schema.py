@@ -24,6 +24,7 @@ CREATE TABLE commands (
     time TEXT NOT NULL, client TEXT NOT NULL, device TEXT NOT NULL, command TEXT NOT NULL,
     arguments TEXT NOT NULL, outcome TEXT NOT NULL
 );
+CREATE TABLE replies (key TEXT PRIMARY KEY, reply TEXT NOT NULL);
 CREATE TABLE server (running INTEGER NOT NULL);
 INSERT INTO server VALUES (0);
 PRAGMA application_id = {APPLICATION_ID};

@@ -1,13 +1,12 @@
 """Writes the journal. Every method blocks, so the server calls them off the reactor thread."""
 
 import fcntl
-import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain, takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import attrs
 
@@ -15,6 +14,7 @@ from osysd.core.errors import StartupError
 from osysd.core.events import Source, StoredEvent
 from osysd.journal import schema
 
+REMEMBERED_REPLIES = 10_000
 _ROWS_PER_STATEMENT = 512
 _PRUNE_ROWS = 2000
 
@@ -44,6 +44,7 @@ class Batch:
     #: None removes the consumer.
     consumers: dict[str, Consumer | None] = attrs.Factory(dict)
     commands: list[CommandRecord] = attrs.Factory(list)
+    replies: dict[str, str] = attrs.Factory(dict)
 
 
 class Store:
@@ -53,7 +54,7 @@ class Store:
         try:
             self._open()
         except BaseException as error:
-            os.close(self._lock)
+            self._lock.close()
             if isinstance(error, sqlite3.Error):
                 raise schema.refusal(path, error) from None
             raise
@@ -79,6 +80,7 @@ class Store:
         highest = dict(database.execute("SELECT name, seq FROM sqlite_sequence"))
         self.last_event_id: int = highest.get("events", 0)
         self.last_command_id: int = highest.get("commands", 0)
+        self.replies: dict[str, str] = dict(database.execute("SELECT * FROM replies ORDER BY rowid"))
         self.consumers = [Consumer(*row) for row in database.execute("SELECT * FROM consumers")]
         self.sources = [
             Source(row[0], row[1], bool(row[2])) for row in database.execute("SELECT * FROM sources")
@@ -90,6 +92,11 @@ class Store:
             self._put("events", batch.events)
             self._put("sources", [(key, last, 1) for key, last in batch.last_messages.items()])
             self._put("commands", batch.commands)
+            if batch.replies:
+                self._put("replies", list(batch.replies.items()))
+                # A command takes two row ids: one as it starts, one as it ends.
+                oldest = f"(SELECT max(rowid) FROM replies) - {2 * REMEMBERED_REPLIES}"
+                self._database.execute(f"DELETE FROM replies WHERE rowid <= {oldest}")
             self._put("consumers", [consumer for consumer in batch.consumers.values() if consumer])
             for name, consumer in batch.consumers.items():
                 if consumer is None:
@@ -126,7 +133,7 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
-        os.close(self._lock)
+        self._lock.close()
 
     def _oldest(self, table: str, before: str) -> list[int]:
         rows = self._database.execute(f"SELECT id, time FROM {table} ORDER BY id LIMIT {_PRUNE_ROWS}")
@@ -151,15 +158,15 @@ class Store:
                 self._database.execute("ROLLBACK")
 
 
-def lock(path: Path) -> int:
+def lock(path: Path) -> BinaryIO:
     # A file of its own: closing any descriptor of the database would drop SQLite's locks.
     try:
-        descriptor = os.open(f"{path.resolve()}.lock", os.O_RDWR | os.O_CREAT, 0o644)
+        held = open(f"{path.resolve()}.lock", "ab")  # noqa: SIM115
     except OSError as error:
         raise StartupError(f"cannot open the journal {path}: {error.strerror}") from None
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError:
-        os.close(descriptor)
+        held.close()
         raise StartupError(f"the journal {path} is in use by another osysd server") from None
-    return descriptor
+    return held

@@ -1,0 +1,1 @@
+"""The bridge to an MQTT broker: a durable consumer of the journal."""

@@ -1,0 +1,98 @@
+"""Events and recorded commands as CSV or JSON Lines, a page at a time."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, tzinfo
+from typing import Any
+
+import attrs
+
+from osysd.core.events import StoredEvent
+from osysd.journal.store import CommandRecord
+
+FORMATS = ("csv", "excel-fr", "jsonl")
+EVENT_COLUMNS = (
+    *("id", "time", "site", "bus", "device", "type", "text", "channel", "value", "unit"),
+    *("device_time", "flags", "data", "raw"),
+)
+
+_FORMULA = re.compile(r"[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠]")
+#: What a spreadsheet would turn into a number or a date.
+_NUMBER_LIKE = re.compile(r"[0-9][0-9 .,:/eE-]*")
+
+
+@attrs.frozen
+class Exporter:
+    format: str
+    #: Of the times in `excel-fr`.
+    zone: tzinfo
+    keep_zeros: bool = False
+
+    def heading(self, columns: Sequence[str] = EVENT_COLUMNS) -> str:
+        if self.format == "jsonl":
+            return ""
+        # Excel reads UTF-8 only after a byte order mark.
+        return "\ufeff" * (self.format == "excel-fr") + self._table([columns])
+
+    def events(self, events: Iterable[StoredEvent]) -> str:
+        if self.format == "jsonl":
+            return "".join(f"{event.json}\n" for event in events)
+        return self._table(row for event in events for row in self._event_rows(json.loads(event.json)))
+
+    def commands(self, records: Iterable[CommandRecord]) -> str:
+        if self.format == "jsonl":
+            return "".join(f"{json.dumps(record._asdict())}\n" for record in records)
+        return self._table(
+            (record.id, self._time(record.time), *map(self._text, record[2:])) for record in records
+        )
+
+    def _event_rows(self, event: dict[str, Any]) -> Iterator[Sequence[object]]:
+        """One row, or one for each channel of a measurement."""
+        data = event["data"]
+        text = data.get("text", data.get("key", data.get("alarm", "")))
+        if "values" in data:
+            readings = [
+                (name, value, data.get("units", {}).get(name)) for name, value in data["values"].items()
+            ]
+        else:
+            value = next(
+                (data[key] for key in ("value", "count", "state", "active", "pressed") if key in data), None
+            )
+            readings = [(data.get("input", data.get("port")), value, data.get("unit"))]
+        for channel, value, unit in readings:
+            yield (
+                event["id"],
+                self._time(event["time"]),
+                *(self._text(event[key]) for key in ("site", "bus", "device", "type")),
+                self._text(text),
+                channel if isinstance(channel, int) else self._text(channel),
+                self._number(value),
+                self._text(unit),
+                self._time(event["device_time"]),
+                " ".join(event["flags"]),
+                json.dumps(data, ensure_ascii=False),
+                self._text(event["raw"]),
+            )
+
+    def _text(self, value: object) -> str:
+        text = "" if value is None else str(value)
+        if _FORMULA.match(text):
+            return f"'{text}"
+        return f'="{text}"' if self.keep_zeros and _NUMBER_LIKE.fullmatch(text) else text
+
+    def _number(self, value: float | None) -> str:
+        number = "" if value is None else str(+value)  # The plus turns true and false into 1 and 0.
+        return number.replace(".", ",") if self.format == "excel-fr" else number
+
+    def _time(self, moment: str | None) -> str:
+        if moment is None or self.format != "excel-fr":
+            return moment or ""
+        return datetime.fromisoformat(moment).astimezone(self.zone).strftime("%d/%m/%Y %H:%M:%S")
+
+    def _table(self, rows: Iterable[Sequence[object]]) -> str:
+        output = io.StringIO()
+        csv.writer(output, delimiter=";" if self.format == "excel-fr" else ",").writerows(rows)
+        return output.getvalue()

@@ -1,0 +1,84 @@
+import csv
+import io
+import json
+
+import pytest
+
+from osysd.cli import main
+from osysd.core.events import Event
+from tests.rig import open_journal
+
+AWKWARD = ["=1+1", "+33", "-2", "@A1", " =1", "\t=1", "\r=1"]
+
+
+@pytest.fixture
+def export(clock, tmp_path, capsysbinary):
+    """The journal stays open, as under a running server."""
+    (tmp_path / "osysd.toml").write_text('[server]\ntimezone = "Europe/Paris"')
+    journal = open_journal(clock, tmp_path / "journal.sqlite3")
+    journal.append(
+        "shop", "door", [Event("badge", {"text": "007"}, "2026-03-01T23:59:58+01:00", ("degraded",))]
+    )
+    clock.run(86_400)
+    journal.append("shop", "press", [Event("barcode", {"text": text}) for text in [*AWKWARD, 'é;"a",\nb']])
+    journal.append(
+        "ovens",
+        "oven",
+        [Event("measurement", {"values": {"blue": -1.5, "red": None}, "units": {"blue": "°C"}})],
+    )
+    clock.run(0)
+
+    def export(*options, status=0):
+        assert main(["export", "-c", str(tmp_path / "osysd.toml"), *map(str, options)]) == status
+        captured = capsysbinary.readouterr()
+        return (captured.err if status else captured.out).decode()
+
+    return export
+
+
+def rows(text, **dialect):
+    return list(csv.DictReader(io.StringIO(text, newline=""), **dialect))
+
+
+def test_text_stays_text(export):
+    assert [row["text"] for row in rows(export("--type", "barcode"))] == [f"'{text}" for text in AWKWARD] + [
+        'é;"a",\nb'
+    ]
+
+
+def test_json_lines_are_the_events_unchanged(export):
+    events = [json.loads(line) for line in export("--format", "jsonl", "--device", "pr*").splitlines()]
+    assert [event["data"]["text"] for event in events][:-1] == AWKWARD
+
+
+def test_french_excel_gets_a_mark_semicolons_commas_and_local_times(export):
+    text = export("--format", "excel-fr")
+    assert text.startswith("\ufeffid;time;")
+    badge, *_, blue, red = rows(text, delimiter=";")
+    assert (badge["time"], badge["device_time"], badge["text"]) == (
+        "02/03/2026 15:22:07",
+        "01/03/2026 23:59:58",
+        "007",
+    )
+    assert [(row["channel"], row["value"], row["unit"]) for row in (blue, red)] == [
+        ("blue", "-1,5", "°C"),
+        ("red", "", ""),
+    ]
+
+
+def test_leading_zeros_can_be_kept(export):
+    assert rows(export("--keep-zeros"))[0]["text"] == '="007"'
+
+
+def test_times_with_no_offset_are_the_sites(export):
+    assert len(rows(export("--until", "2026-03-02T15:23"))) == 1
+    assert rows(export("--until", "2026-03-02T15:22")) == []
+    assert len(rows(export("--since", "2026-03-03", "--type", "badge,barcode"))) == 8
+
+
+def test_mistakes_are_named_and_nothing_is_overwritten(export, tmp_path):
+    assert "such as 2026-03-02" in export("--since", "02/03/2026", status=1)
+    assert "did you mean badge" in export("--type", "badges", status=1)
+    assert "no journal at" in export("--journal", tmp_path / "none", status=1)
+    assert "not overwritten" in export("-o", tmp_path / "journal.sqlite3", status=1)
+    assert len(rows(export())) == 11
