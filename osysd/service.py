@@ -129,10 +129,13 @@ class Server(Service):
             self._start_bridge()
         same_zone = old.server.timezone == new.server.timezone
         kept = [name for name, bus in new.buses.items() if same_zone and old.buses.get(name) == bus]
+        traces = {name: bus.trace for name, bus in self.buses.items()}
         await self._stop_buses([name for name in old.buses if name not in kept])
         for name, bus in new.buses.items():
             if name not in kept:
                 self._start_bus(bus)
+                # Whoever is tracing a bus to get its settings right goes on seeing it.
+                self.buses[name].trace.listeners.update(traces[name].listeners if name in traces else {})
         changes = {
             "added": [name for name in new.buses if name not in old.buses],
             "removed": [name for name in old.buses if name not in new.buses],

@@ -64,6 +64,7 @@ class Gateway:
         return {
             "version": __version__,
             "site": self.journal.site,
+            "time": iso_time(self.journal.clock.wall()),
             "uptime": round(self.journal.clock.seconds() - self._started),
             "healthy": self.journal.healthy,
             "journal": self.journal.state(),

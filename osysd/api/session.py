@@ -6,11 +6,12 @@ from typing import Any
 from twisted.internet.defer import Deferred
 
 from osysd.api.access import LOCAL, Client
-from osysd.api.gateway import Gateway
+from osysd.api.gateway import Gateway, require_write
 from osysd.core import limits
 from osysd.core.commands import Result
-from osysd.core.errors import BadRequest, Busy, Unauthorized
+from osysd.core.errors import BadRequest, Busy, Unauthorized, did_you_mean, quoted
 from osysd.core.events import EventFilter, StoredEvent
+from osysd.core.trace import Record
 from osysd.journal.subscription import Subscription
 
 MQTT_CONSUMER = "mqtt"
@@ -25,6 +26,7 @@ class Session:
         self._origin = f"{front_end} {host}"
         self._hang_up = hang_up
         self._pending = 0
+        self._tracer: Callable[[Record], None] | None = None
         gateway.sessions[self] = None
 
     @property
@@ -82,6 +84,38 @@ class Session:
             self.subscription.close()
             self.subscription = None
 
+    def trace(
+        self, name: str, idle: bool, send: Callable[[Record], None], is_congested: Callable[[], bool]
+    ) -> None:
+        """A trace isn't stored, so what a slow client can't take is dropped, and counted."""
+        # Frames hold what only the write role may see, such as a recorder's password.
+        require_write(self.require_client(), "trace")
+        if name not in self.gateway.buses:
+            raise BadRequest(f"no bus {quoted(name)}{did_you_mean(name, self.gateway.buses)}")
+        dropped = 0
+
+        def listener(record: Record) -> None:
+            nonlocal dropped
+            if is_congested():
+                dropped += 1
+                return
+            send(
+                record | {"meaning": f"{record['meaning']} ({dropped} earlier frames dropped)"}
+                if dropped
+                else record
+            )
+            dropped = 0
+
+        self.untrace()
+        self._tracer = listener
+        self.gateway.buses[name].trace.listen(listener, idle)
+
+    def untrace(self) -> None:
+        if self._tracer is not None:
+            for bus in self.gateway.buses.values():
+                bus.trace.listeners.pop(self._tracer, None)
+            self._tracer = None
+
     def recheck(self) -> None:
         """After a reload: follows a change of role, and hangs up if the token is gone."""
         access, client = self.gateway.access, self._client
@@ -90,7 +124,10 @@ class Session:
             if self._client is None:
                 self.close()
                 self._hang_up()
+            elif self._client.role != "write":
+                self.untrace()
 
     def close(self) -> None:
         self.unsubscribe()
+        self.untrace()
         self.gateway.sessions.pop(self, None)

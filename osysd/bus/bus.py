@@ -1,5 +1,6 @@
 """A bus: its devices, its link and its counters."""
 
+from functools import partial
 from typing import Any
 
 import attrs
@@ -15,7 +16,8 @@ from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
 from osysd.core.interfaces import IBus
 from osysd.core.link import Link
-from osysd.sim.host import Simulation
+from osysd.core.trace import Trace
+from osysd.sim.host import SerialSimulation, Simulation
 
 SILENCE_SECONDS = 15.0
 
@@ -45,6 +47,7 @@ class Bus:
         self.queue: RequestQueue[Any] = RequestQueue(context.clock, config.settings.queue_seconds)
         self.counters = Counters()
         self.faults = FaultLog(context.clock, f"bus {config.name}")
+        self.trace = Trace(context.clock, config.name, partial(config.family.explain, config.settings))
         self.open = False
         #: Why it isn't open.
         self.problem: str | None = None
@@ -66,6 +69,7 @@ class Bus:
             "name": self.name,
             "protocol": self.config.family.protocol,
             "port": self.config.settings.where,
+            "everyone": self.everyone and self.everyone.name,
             "open": self.open,
             "problem": self.problem,
             "devices": len(self.devices),
@@ -87,6 +91,8 @@ class Bus:
     def start_simulation(self, where: str) -> str:
         simulation = self.config.family.simulate(self.context.clock, self.config, self.context.zone)
         self.simulation = simulation
+        if isinstance(simulation, SerialSimulation):
+            simulation.line.echo = self.config.settings.echo
         for name, simulator in simulation.devices.items():
             self.devices[name].attach_simulator(simulator)
         return simulation.start(self.context.reactor, where)

@@ -9,6 +9,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.protocol import Protocol
 
 from osysd.bus import link
+from osysd.bus.diagnosis import Explain, Survey
 from osysd.bus.settings import BusSettings, DeviceSettings
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
@@ -41,6 +42,9 @@ class Family:
     commands: Catalogue
     make_bus: Callable[[Context, "BusConfig"], "Bus"]
     simulate: Callable[[Clock, "BusConfig", tzinfo], Simulation]
+    explain: Explain
+    #: None where there is no line to scan.
+    survey: Survey | None = None
     #: Warnings about a valid configuration, such as a line that can't carry its load.
     advise: Callable[["BusConfig"], list[str]] = lambda config: []
     #: More Markdown for the command reference.

@@ -48,6 +48,7 @@ class LineProtocol(Protocol, Generic[F]):
         self._frame_time = (
             max(_SPLIT_SECONDS, self.longest_frame * (self.character_time + slack)) + self.latency
         )
+        self._tracers = bus.trace.listeners
         self._echo = EchoFilter()
         #: Whether even a mirrored frame that comes back is taken for an echo.
         self.echoes: bool = settings.echo
@@ -86,6 +87,8 @@ class LineProtocol(Protocol, Generic[F]):
         `mirrored` says that a true reply can be the same bytes as the request.
         """
         self.transport.write(frame)
+        if self._tracers:
+            self.bus.trace.sent(frame)
         counters = self.bus.counters
         counters.requests += 1
         counters.bytes_sent += len(frame)
@@ -142,6 +145,8 @@ class LineProtocol(Protocol, Generic[F]):
             data = self._strip_echo(data)
         if not data:
             return
+        if self._tracers:
+            self.bus.trace.received(data)
         unasked = not self._busy
         if unasked:
             self._busy = True
@@ -196,6 +201,8 @@ class LineProtocol(Protocol, Generic[F]):
                 self.window_closed()
                 if self._still_listening():
                     return
+            if self._tracers:
+                self.bus.trace.flush()
             self.line_quiet()
             if self.connected:
                 self.next_request()

@@ -29,9 +29,13 @@ class LinkError(Exception):
     """The message names the port and the cause."""
 
 
+def is_pseudo_terminal(path: str) -> bool:
+    return os.path.exists(path) and os.major(os.stat(path).st_rdev) in _PSEUDO_TERMINAL_MAJORS
+
+
 def open_serial(reactor: Any, path: str, settings: SerialSettings, protocol: Protocol) -> DirectDescriptor:
     try:
-        pseudo = os.major(os.stat(path).st_rdev) in _PSEUDO_TERMINAL_MAJORS
+        pseudo = is_pseudo_terminal(path)
         # A pseudo-terminal refuses parity and 7 bits. The timing still follows the configured format.
         format = "8N1" if pseudo else settings.format
         port = serial.Serial(

@@ -15,6 +15,8 @@ _SUBCOMMANDS = {
     "check": "Validate a configuration and print what it means.",
     "ctl": "Send a control command, or open a console.",
     "simulate": "Play a configuration's devices, for a server to talk to.",
+    "scan": "Find the devices on a port, and print their configuration.",
+    "decode": "Explain a saved trace or pasted hex.",
     "export": "Write events as CSV or JSON Lines.",
     "backup": "Copy the journal, while the server runs.",
     "restore": "Put a backup in the place of a lost journal.",

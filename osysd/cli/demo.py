@@ -64,6 +64,7 @@ def _is_free(port: int) -> bool:
 _WELCOME = """\
 A simulated workshop is running, with a sample application. Ctrl-C stops it.
 
+  Web page  http://127.0.0.1:{web}/
   Console   telnet 127.0.0.1 {control}
   AMP       127.0.0.1:{amp}
 

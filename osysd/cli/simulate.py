@@ -38,8 +38,10 @@ def run(options: argparse.Namespace) -> int:
                 print(f"  bus {bus.name}: left to the server, which plays sim:// itself")
                 continue
             simulations.append(bus.family.simulate(clock, bus, config.server.zone))
-            if options.unpaced and isinstance(simulations[-1], SerialSimulation):
-                simulations[-1].line.character_time = 0.0
+            if isinstance(serial := simulations[-1], SerialSimulation):
+                serial.baud, serial.line.echo = bus.settings.baud, bus.settings.echo
+                if options.unpaced:
+                    serial.line.character_time = 0.0
             where = simulations[-1].start(reactor, bus.settings.where)
             print(f"  bus {bus.name}: {', '.join(bus.devices)} on {where}")
         devices = {name: device for simulation in simulations for name, device in simulation.devices.items()}

@@ -8,6 +8,7 @@ from zope.interface import Attribute, Interface
 
 from osysd.core.commands import Catalogue
 from osysd.core.events import Event, Source
+from osysd.core.trace import Trace
 
 
 class IEventStore(Interface):
@@ -38,6 +39,7 @@ class IBus(Interface):
     name: str = Attribute("Unique in the server.")
     devices: Mapping[str, IDevice] = Attribute("By name.")
     everyone: IDevice | None = Attribute("Stands for the broadcast address, where there is one.")
+    trace: Trace = Attribute("What crosses it.")
 
     def state() -> dict[str, Any]:
         """Its settings, health and counters, as JSON values."""

@@ -1,6 +1,7 @@
 """Puts a simulated line where a server can reach it: on a pseudo-terminal or a TCP port."""
 
 import os
+import termios
 import tty
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ from twisted.internet.interfaces import IAddress
 
 from osysd.core.descriptor import DirectDescriptor
 from osysd.core.errors import StartupError
+from osysd.core.faultlog import FaultLog
 from osysd.sim.device import SimulatedDevice
 from osysd.sim.line import SimulatedLine
 
@@ -32,6 +34,8 @@ class SerialSimulation(protocol.Factory):
 
     def __init__(self, line: SimulatedLine) -> None:
         self.line = line
+        #: If set, the devices hear nothing while the pseudo-terminal is at another rate.
+        self.baud: int | None = None
         self.devices = line.devices
         self._undo: list[Any] = []
 
@@ -43,7 +47,9 @@ class SerialSimulation(protocol.Factory):
         master, slave = os.openpty()
         tty.setraw(slave)
         # Holding the far end open keeps ours alive while no server is there.
-        end = DirectDescriptor(reactor, master, self.line, lambda: os.close(master))
+        end = DirectDescriptor(
+            reactor, master, _TunedEnd(self.line, slave, self.baud), lambda: os.close(master)
+        )
         self._undo += [end.abortConnection, lambda: os.close(slave)]
         if where.startswith("sim://"):
             return os.ttyname(slave)
@@ -81,6 +87,32 @@ class SerialSimulation(protocol.Factory):
         except OSError as error:
             raise StartupError(f"cannot create {path}: {error.strerror}") from None
         self._undo.append(lambda: path.unlink(missing_ok=True))
+
+
+class _TunedEnd(protocol.Protocol):
+    def __init__(self, line: SimulatedLine, terminal: int, baud: int | None) -> None:
+        self._line, self._terminal, self._baud = line, terminal, baud
+        self._faults = FaultLog(line.clock, "simulator")
+        # Many programs never set a pseudo-terminal's rate, so it starts at the right one.
+        self._speed = getattr(termios, f"B{baud}", None)
+        if self._speed is not None:
+            attributes = termios.tcgetattr(terminal)
+            attributes[4:6] = self._speed, self._speed
+            termios.tcsetattr(terminal, termios.TCSANOW, attributes)
+
+    def connectionMade(self) -> None:
+        self._line.makeConnection(self.transport)  # type: ignore[no-untyped-call]
+
+    def dataReceived(self, data: bytes) -> None:
+        if self._speed is None or termios.tcgetattr(self._terminal)[5] == self._speed:
+            self._line.dataReceived(data)
+        else:
+            self._faults.report(
+                "baud", f"the devices are deaf: their port was opened at another rate than {self._baud}"
+            )
+
+    def connectionLost(self, reason: Any = None) -> None:
+        self._line.connectionLost()
 
 
 class _SocketEnd(protocol.Protocol):

@@ -5,6 +5,8 @@ import pytest
 from tests.e2e.harness import eventually, free_port, program
 from tests.e2e.plant import PLANT, exercise, plant
 
+BAUDS = {"door": 4800, "pad": 38400}
+
 
 def test_one_server_drives_all_five_families(site):
     lyon = site(plant(lambda name: f"{name}.tty"))
@@ -29,7 +31,7 @@ def test_every_protocol_works_through_ser2net_and_again_after_it_restarts(site, 
     (field.folder / "ser2net.yaml").write_text(
         "".join(
             f"connection: &{name}\n  accepter: {accepter}(nodelay),127.0.0.1,{port}\n"
-            f"  connector: serialdev(nouucplock),{field.folder / name}.tty,9600n81,local\n"
+            f"  connector: serialdev(nouucplock),{field.folder / name}.tty,{BAUDS.get(name, 9600)}n81,local\n"
             for name, port in ports.items()
         )
     )

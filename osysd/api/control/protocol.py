@@ -24,6 +24,7 @@ from osysd.core.clock import Timer
 from osysd.core.errors import BadRequest
 from osysd.core.events import StoredEvent
 from osysd.core.text import one_line
+from osysd.core.trace import Record
 
 # A web page can make a browser post lines of its choosing to this port.
 _HTTP = re.compile(r"(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE|PRI) |\S+ \S+ HTTP/\d|Host:")
@@ -109,6 +110,12 @@ class ControlProtocol(Protocol):
 
     def send_events(self, events: list[StoredEvent]) -> None:
         self._write("".join([f"EVENT {event.json}\n" for event in events]))
+
+    def send_trace(self, record: Record) -> None:
+        self._write(f"TRACE {json.dumps(record)}\n")
+
+    def is_congested(self) -> bool:
+        return self._congested
 
     def start_events(self, subscription: object) -> None:
         self._announced = subscription

@@ -8,7 +8,7 @@ import attrs
 
 from osysd.api.control.helptext import explain, list_commands, table
 from osysd.api.gateway import require_write
-from osysd.core.arguments import Argument, Integer, Text
+from osysd.core.arguments import Argument, Integer, Switch, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, UnknownCommand
 from osysd.core.events import EventFilter
@@ -197,6 +197,25 @@ async def _ack(port: "ControlProtocol", id: int) -> Reply:
 @verb("unsubscribe", "Stop receiving events.")
 def _unsubscribe(port: "ControlProtocol") -> Reply:
     port.session.unsubscribe()
+    return Reply()
+
+
+@verb(
+    "trace",
+    "Show the frames on a bus, with their meaning.",
+    _name("bus"),
+    Switch("idle", default=False, help="also polls that find nothing, and presence checks"),
+    example="shop",
+    changes=True,
+)
+def _trace(port: "ControlProtocol", bus: str, idle: bool) -> Reply:
+    port.session.trace(bus, idle, port.send_trace, port.is_congested)
+    return Reply({"bus": bus})
+
+
+@verb("untrace", "Stop the trace.")
+def _untrace(port: "ControlProtocol") -> Reply:
+    port.session.untrace()
     return Reply()
 
 

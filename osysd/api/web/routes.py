@@ -160,6 +160,20 @@ def _stream(call: Call, after: int | None, consumer: str | None, **which: Any) -
     call.on_flow()
 
 
+@route(
+    "GET",
+    "/api/buses/{bus}/trace",
+    "The frames on a bus, as server-sent events. Needs the write role.",
+    Switch("idle", default=False, help="also polls that find nothing, and presence checks"),
+    content_type="text/event-stream",
+)
+def _trace(call: Call, bus: str, idle: bool) -> None:
+    call.session.trace(
+        bus, idle, lambda record: call.write(f"data: {json.dumps(record)}\n\n"), lambda: call.congested
+    )
+    call.begin_events()
+
+
 @route("POST", "/api/consumers/{consumer}/ack", 'Acknowledge every event up to {"id": N} for a consumer.')
 async def _acknowledge(call: Call, consumer: str) -> Result:
     id = Integer("id", 0, HIGHEST_ID).parse(call.body().get("id"))

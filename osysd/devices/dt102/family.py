@@ -6,6 +6,7 @@ from osysd.bus.family import BusConfig, Family
 from osysd.bus.refresh import setup_warnings
 from osysd.core.clock import Clock
 from osysd.devices.dt102.commands import COMMANDS
+from osysd.devices.dt102.diagnosis import SURVEY, explain
 from osysd.devices.dt102.protocol import Display, Dt102Bus
 from osysd.devices.dt102.settings import DisplaySettings, Dt102Settings
 from osysd.devices.dt102.simulator import SimulatedDisplay, SimulatedDt102Line
@@ -43,6 +44,8 @@ FAMILIES = (
         commands=COMMANDS,
         make_bus=Dt102Bus,
         simulate=_simulate,
+        explain=explain,
+        survey=SURVEY,
         advise=_advise,
     ),
 )

@@ -8,6 +8,7 @@ import attrs
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.sampling import overload_warnings
 from osysd.core.clock import Clock
+from osysd.devices.kosmos import diagnosis
 from osysd.devices.kosmos.commands import COMMANDS
 from osysd.devices.kosmos.protocol import ANSWER_SECONDS, DitelBus, IsoBus
 from osysd.devices.kosmos.settings import DitelSettings, IsoSettings, MeterSettings
@@ -38,6 +39,8 @@ DITEL = Family(
     commands=COMMANDS,
     make_bus=DitelBus,
     simulate=partial(_simulate, SimulatedDitelLine),
+    explain=diagnosis.explain_ditel,
+    survey=diagnosis.DITEL_SURVEY,
     advise=partial(_advise, 5 + 9),
 )
 ISO_1745 = attrs.evolve(
@@ -46,6 +49,8 @@ ISO_1745 = attrs.evolve(
     bus_settings=IsoSettings,
     make_bus=IsoBus,
     simulate=partial(_simulate, SimulatedIsoLine),
+    explain=diagnosis.explain_iso,
+    survey=diagnosis.ISO_SURVEY,
     advise=partial(_advise, 8 + 13),
 )
 

@@ -6,6 +6,7 @@ from osysd.bus.family import BusConfig, Family
 from osysd.bus.sampling import overload_warnings
 from osysd.core.clock import Clock
 from osysd.devices.linax.commands import COMMANDS
+from osysd.devices.linax.diagnosis import SURVEY, explain
 from osysd.devices.linax.parameters import parameter_reference
 from osysd.devices.linax.protocol import LinaxBus
 from osysd.devices.linax.settings import LinaxSettings, RecorderSettings
@@ -39,6 +40,8 @@ LINAX = Family(
     commands=COMMANDS,
     make_bus=LinaxBus,
     simulate=_simulate,
+    explain=explain,
+    survey=SURVEY,
     advise=_advise,
     appendix=lambda: f"### Parameters\n\n{parameter_reference()}",
 )

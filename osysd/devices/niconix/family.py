@@ -6,6 +6,7 @@ from osysd.bus.family import BusConfig, Family
 from osysd.bus.refresh import setup_warnings
 from osysd.core.clock import Clock
 from osysd.devices.niconix.commands import COMMANDS
+from osysd.devices.niconix.diagnosis import SURVEY, explain
 from osysd.devices.niconix.protocol import Keypad, NiconixBus
 from osysd.devices.niconix.settings import KeypadSettings, NiconixSettings
 from osysd.devices.niconix.simulator import SimulatedKeypad, SimulatedNiconixLine
@@ -27,6 +28,8 @@ FAMILIES = (
         commands=COMMANDS,
         make_bus=NiconixBus,
         simulate=_simulate,
+        explain=explain,
+        survey=SURVEY,
         advise=lambda config: setup_warnings(config, Keypad.blank),
     ),
 )

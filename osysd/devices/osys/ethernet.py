@@ -60,11 +60,16 @@ class Connection(Protocol):
             self.bus.counters.requests += 1
             self.bus.counters.bytes_sent += len(frame)
             self.transport.write(frame)
+            if self.bus.trace.listeners:
+                self.bus.trace.sent(frame)
 
     def dataReceived(self, data: bytes) -> None:
         self.bus.counters.bytes_received += len(data)
         self._junk += len(data)
         for item in self._decoder.feed(data):
+            if self.bus.trace.listeners:
+                self.bus.trace.received(item.raw)
+                self.bus.trace.flush()
             if isinstance(item, Noise):
                 self._noise_received(item.raw)
             elif item.address != BROADCAST and not item.message.startswith(ESC):

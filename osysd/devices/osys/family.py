@@ -2,6 +2,7 @@
 
 from osysd.bus.family import BusConfig, Family
 from osysd.devices.osys.commands import COMMANDS
+from osysd.devices.osys.diagnosis import SURVEY, explain
 from osysd.devices.osys.ethernet import EthernetBus
 from osysd.devices.osys.master import OsysBus
 from osysd.devices.osys.settings import (
@@ -32,6 +33,8 @@ SERIAL = Family(
     commands=COMMANDS,
     make_bus=OsysBus,
     simulate=simulate_line,
+    explain=explain,
+    survey=SURVEY,
     advise=_watchdog_warnings,
 )
 ETHERNET = Family(
@@ -43,6 +46,7 @@ ETHERNET = Family(
     commands=COMMANDS,
     make_bus=EthernetBus,
     simulate=EthernetSimulation,
+    explain=explain,
 )
 
 FAMILIES = (SERIAL, ETHERNET)

@@ -1,0 +1,59 @@
+"""What a family gives to `trace`, `osysd decode` and `osysd scan`."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from osysd.core.commands import Catalogue
+from osysd.core.trace import Piece
+
+#: Takes a bus's settings, bytes, and whether we sent them (None if that isn't known).
+Explain = Callable[[Any, bytes, bool | None], list[Piece]]
+
+
+@attrs.frozen
+class Survey:
+    """How to look for devices without changing anything. Each list has the likeliest first."""
+
+    addresses: Sequence[int | None]
+    bauds: Sequence[int]
+    formats: Sequence[str]
+    request: Callable[[Any, Any], bytes]
+    #: Seconds until an answer's first byte.
+    window: Callable[[Any], float]
+    #: Whether the bytes heard hold this address's answer.
+    answered: Callable[[Any, Any, bytes], bool]
+    #: Other bus keys that a device must match to answer.
+    variants: Sequence[Mapping[str, str]] = ({},)
+    #: Bus keys that only a capture shows.
+    readings: Sequence[Mapping[str, str]] = ({},)
+    #: What a scan can't find out.
+    advice: str = ""
+
+
+def noise(data: bytes) -> Piece:
+    return Piece(data, f"no valid frame: {show(data)}", "noise")
+
+
+def show(data: bytes) -> str:
+    """In quotes, with anything but printable ASCII escaped."""
+    return repr(data)[1:]
+
+
+def names_of(commands: Catalogue, code: str) -> str:
+    """The commands that send a maker's code."""
+    return " or ".join(command.name for command in commands if code in command.code.split())
+
+
+def split(
+    data: bytes, pattern: re.Pattern[bytes], describe: Callable[[re.Match[bytes]], Piece]
+) -> list[Piece]:
+    """For protocols whose frames, either way, a regular expression can find."""
+    pieces, position = [], 0
+    for match in pattern.finditer(data):
+        pieces += [noise(data[position : match.start()])] * (match.start() > position)
+        pieces.append(describe(match))
+        position = match.end()
+    return pieces + [noise(data[position:])] * (position < len(data))

@@ -1,0 +1,192 @@
+"""Looks for devices on a line whose settings may be unknown."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from itertools import product
+from typing import Any, Protocol
+
+import attrs
+from twisted.internet import protocol
+from twisted.internet.defer import Deferred
+
+from osysd.bus.diagnosis import Survey
+from osysd.bus.family import Family
+from osysd.bus.serialport import LinkError
+from osysd.core.clock import Clock, sleep
+
+#: Most lines have a device on one of their first few addresses.
+_LIKELY_ADDRESSES = 3
+_LONGEST_ANSWER = 64
+_MOST_HEARD = 1024
+
+
+class Progress(Protocol):
+    def plan(self, requests: int) -> None:
+        """At most this many are left."""
+
+    def step(self, keys: dict[str, Any], address: int | None) -> None: ...
+
+    def say(self, message: str) -> None: ...
+
+
+@attrs.define
+class Findings:
+    #: The bus keys that devices answered on.
+    keys: dict[str, Any] | None = None
+    addresses: list[int | None] = attrs.Factory(list)
+    requests: int = 0
+    echoes: int = 0
+    #: The first bytes heard that were neither echo nor answer, and how often there were any.
+    garbage: bytes = b""
+    garbled: int = 0
+
+
+class _Ear(protocol.Protocol):
+    transport: Any
+
+    def __init__(self) -> None:
+        self.heard = b""
+        self.closed: Deferred[None] = Deferred()
+
+    def dataReceived(self, data: bytes) -> None:
+        self.heard = (self.heard + data)[:_MOST_HEARD]
+
+    def connectionLost(self, reason: Any = None) -> None:
+        self.connected = False
+        self.closed.callback(None)
+
+
+def candidates(survey: Survey, bauds: Sequence[int], formats: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"baud": b, "format": f, **variant} for b, f, variant in product(bauds, formats, survey.variants)]
+
+
+class Scanner:
+    def __init__(
+        self,
+        clock: Clock,
+        family: Family,
+        fixed: dict[str, Any],
+        connect: Callable[[Any, protocol.Protocol], Awaitable[object]],
+        progress: Progress,
+    ) -> None:
+        """`fixed` are the bus keys that every try shares."""
+        assert family.survey is not None
+        self.findings = Findings()
+        self.stopping = False
+        self._clock, self._family, self._survey = clock, family, family.survey
+        self._fixed, self._connect, self._progress = fixed, connect, progress
+        self._ear: _Ear | None = None
+        self._line: tuple[int, str] | None = None
+
+    async def run(self, tries: list[dict[str, Any]], addresses: Sequence[int | None]) -> None:
+        self._progress.plan(len(tries) * len(addresses))
+        try:
+            for keys, some in self._likeliest_first(tries, addresses):
+                for address in some:
+                    if await self._ask(keys, address):
+                        self.findings.keys, self.findings.addresses = keys, [address]
+                        await self._sweep(tries, keys, address, addresses)
+                        return
+        finally:
+            await self._close()
+
+    def _likeliest_first(
+        self, tries: list[dict[str, Any]], addresses: Sequence[int | None]
+    ) -> list[tuple[dict[str, Any], Sequence[int | None]]]:
+        """Quick tries come before slow ones, and usual rates before rare ones."""
+        bauds = list(dict.fromkeys(keys["baud"] for keys in tries))
+
+        def cost(stage: tuple[dict[str, Any], Sequence[int | None]]) -> float:
+            keys, some = stage
+            settings = self._family.bus_settings.model_validate(self._fixed | keys)
+            rank = 1 + bauds.index(keys["baud"])
+            return len(some) * self._wait(settings, 8) * rank * rank
+
+        return sorted(
+            product(tries, (addresses[:_LIKELY_ADDRESSES], addresses[_LIKELY_ADDRESSES:])), key=cost
+        )
+
+    def _wait(self, settings: Any, request_size: int) -> float:
+        return float(
+            request_size * settings.character_time + self._survey.window(settings) + settings.latency
+        )
+
+    async def _sweep(
+        self,
+        tries: list[dict[str, Any]],
+        keys: dict[str, Any],
+        first: int | None,
+        addresses: Sequence[int | None],
+    ) -> None:
+        """One frame can fit two checksum variants by chance. The one that more devices answer wins."""
+        self._progress.say(f"found address {first}" if first is not None else "found it")
+        others = [address for address in addresses if address != first]
+        rivals = [
+            k for k in tries if k != keys and k["baud"] == keys["baud"] and len(self._survey.variants) > 1
+        ]
+        self._progress.plan(len(rivals) + len(others))
+        for fitting in [keys, *[rival for rival in rivals if await self._ask(rival, first)]]:
+            self._progress.plan(len(others))
+            found = [first]
+            for address in others:
+                if await self._ask(fitting, address):
+                    found.append(address)
+                    if len(found) > len(self.findings.addresses):
+                        self.findings.keys, self.findings.addresses = fitting, list(found)
+                        self._progress.say(f"found address {address}")
+
+    async def _ask(self, keys: dict[str, Any], address: int | None) -> bool:
+        if self.stopping:
+            return False
+        self._progress.step(keys, address)
+        settings = self._family.bus_settings.model_validate(self._fixed | keys)
+        # Asked twice: a late answer with no address in it could be an earlier device's.
+        return await self._exchange(settings, address) and await self._exchange(settings, address)
+
+    async def _exchange(self, settings: Any, address: int | None) -> bool:
+        ear, findings = await self._open(settings), self.findings
+        request = self._survey.request(settings, address)
+        self._note_garbage(ear.heard)
+        ear.heard = b""
+        ear.transport.write(request)
+        findings.requests += 1
+        await sleep(self._clock, self._wait(settings, len(request)))
+        # An answer that has begun gets time to end.
+        pause, size = 4 * settings.character_time + settings.latency + 0.01, 0
+        for _ in range(_LONGEST_ANSWER):
+            if ear.heard.removeprefix(request) == b"" or size == len(ear.heard):
+                break
+            size = len(ear.heard)
+            await sleep(self._clock, pause)
+        if not ear.connected:
+            raise LinkError(f"{settings.port} went away")
+        findings.echoes += ear.heard.startswith(request)
+        heard, ear.heard = ear.heard.removeprefix(request), b""
+        answered = self._survey.answered(settings, address, heard)
+        if not answered:
+            self._note_garbage(heard)
+        else:
+            # A device may slip an event in, and that must not vanish unseen.
+            for piece in self._family.explain(settings, heard, False):
+                if piece.kind != "present":
+                    self._progress.say(f"heard {piece.meaning}")
+        return answered
+
+    def _note_garbage(self, heard: bytes) -> None:
+        if heard:
+            self.findings.garbled += 1
+            self.findings.garbage = self.findings.garbage or heard[:32]
+
+    async def _open(self, settings: Any) -> _Ear:
+        if self._ear is None or self._line != (settings.baud, settings.format):
+            await self._close()
+            ear = _Ear()
+            await self._connect(settings, ear)
+            self._ear, self._line = ear, (settings.baud, settings.format)
+        return self._ear
+
+    async def _close(self) -> None:
+        ear, self._ear = self._ear, None
+        if ear is not None and ear.connected:
+            ear.transport.abortConnection()
+            await ear.closed
+            await sleep(self._clock, 0.1)  # For a serial server to let go of its port.
