@@ -1,0 +1,68 @@
+// One bus: its counters, its devices and its decoded trace.
+
+import { get, repeat, session, stream } from "./api.js";
+import { card, download, draw, facts, h, pill, table } from "./dom.js";
+import { commandForms } from "./forms.js";
+import { cycle, deviceRow, drawRows } from "./overview.js";
+import { busTrouble } from "./trouble.js";
+
+const MOST_SHOWN = 300;
+const MOST_SAVED = 20000;
+
+function tracePanel(signal, name) {
+  if (session.role !== "write") return card("Trace", h("p", { class: "muted" }, "The trace needs the write role."));
+  const body = h("tbody", { class: "trace" });
+  const idle = h("input", { type: "checkbox", onchange: () => restart() });
+  const toggle = h("button", { onclick: () => restart(!running) });
+  let records = [];
+  let running = true;
+  let stopping = new AbortController();
+
+  const arrow = (record) => (record.direction === "out" ? ">" : "<");
+  const row = (record) => h("tr", { class: record.direction }, h("td", {}, record.time.slice(11, 23)),
+    h("td", {}, record.direction === "out" ? "sent" : "heard"), h("td", {}, record.meaning), h("td", { class: "hex" }, record.hex));
+  function add(fresh) {
+    records = records.concat(fresh).slice(-MOST_SAVED);
+    body.prepend(...fresh.slice(-MOST_SHOWN).reverse().map(row));
+    while (body.children.length > MOST_SHOWN) body.lastChild.remove();
+  }
+  function restart(run = running) {
+    running = run;
+    toggle.textContent = running ? "Pause" : "Resume";
+    stopping.abort();
+    stopping = new AbortController();
+    const either = AbortSignal.any([signal, stopping.signal]);
+    const path = `/api/buses/${encodeURIComponent(name)}/trace?idle=${idle.checked}`;
+    if (running) repeat(either, 1000, () => stream(path, either, add));
+  }
+  function save() {
+    const lines = records.map((record) => `${record.time} ${arrow(record)} ${record.hex}  # ${record.meaning}\n`);
+    download(`${name}.trace`, new Blob(lines));
+  }
+  restart();
+  return card("Trace", h("div", { class: "toolbar" }, h("label", { class: "check" }, idle, "Show idle polls"), toggle,
+    h("button", { onclick: save }, "Save")), table(["Time (UTC)", "", "Meaning", "Bytes"], body));
+}
+
+export function busView(signal, name) {
+  const state = h("span");
+  const notice = h("div");
+  const numbers = h("dl", { class: "facts" });
+  const list = h("ul", { class: "devices" });
+  const broadcast = h("div");
+  repeat(signal, 1000, async () => {
+    const [status, { devices }] = await Promise.all([get("/api/status"), get("/api/devices")]);
+    const bus = status.buses.find((each) => each.name === name);
+    draw(notice, bus ? busTrouble(bus) : "There is no such bus.", (text) => text && h("p", { class: "notice" }, text));
+    if (!bus) return;
+    draw(state, bus.open, (open) => pill(open, open ? "open" : "closed"));
+    const line = bus.baud ? `${bus.baud} ${bus.format}` : `${bus.connections} connections`;
+    draw(numbers, [["Protocol", bus.protocol], ["Port", bus.port], ["Line", line], ["Cycle", cycle(bus) ?? "–"],
+      ["Queued", bus.queued], ["Timeouts", bus.timeouts], ["Damaged", bus.damaged], ["Overruns", bus.overruns]], facts);
+    draw(list, devices.filter((device) => device.bus === name).map((device) => deviceRow(device, status.time)), drawRows);
+    draw(broadcast, bus.everyone, (everyone) => everyone && commandForms("To every device", everyone));
+    return Math.max(1000, 2 * devices.length);
+  });
+  return [h("div", { class: "toolbar" }, h("h1", {}, name, state)), notice,
+    h("div", { class: "columns" }, h("div", {}, card("Line", numbers), card("Devices", list)), broadcast), tracePanel(signal, name)];
+}

@@ -1,0 +1,68 @@
+// Builds elements. A string only ever becomes a text node, so device text is never markup.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...children.flat(3).filter((child) => child != null && child !== false));
+  return element;
+}
+
+export const h = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// Redraws only when `data` has changed, which keeps focus, selection and animations.
+const drawn = new WeakMap();
+export function draw(element, data, build) {
+  const key = JSON.stringify(data);
+  if (drawn.get(element) === key) return;
+  drawn.set(element, key);
+  const focused = element.contains(document.activeElement) && document.activeElement.getAttribute("href");
+  element.replaceChildren();
+  fill(element, {}, [build(data)]);
+  if (focused) [...element.querySelectorAll("a")].find((a) => a.getAttribute("href") === focused)?.focus();
+}
+
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export const card = (title, ...children) => h("section", { class: "card" }, h("h2", {}, title), ...children);
+
+export const field = (label, control, hint) =>
+  h("label", { class: "field" }, h("span", {}, label), control, hint ? h("small", {}, hint) : null);
+
+export const link = (kind, name) => h("a", { href: `#/${kind}/${encodeURIComponent(name)}` }, name);
+
+export const pill = (good, text) => h("span", { class: `pill ${good ? "good" : "bad"}` }, text);
+
+export const facts = (pairs) => pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value)));
+
+export function table(headings, body) {
+  const head = h("thead", {}, h("tr", {}, headings.map((heading) => h("th", {}, heading))));
+  return h("div", { class: "scroll", tabindex: 0 }, h("table", {}, head, body));
+}
+
+export function timeOf(iso) {
+  const moment = new Date(iso);
+  const today = moment.toDateString() === new Date().toDateString();
+  return (today ? "" : `${moment.toLocaleDateString()} `) + moment.toLocaleTimeString([], { hourCycle: "h23" });
+}
+
+export function ago(iso, now) {
+  if (!iso) return "never";
+  const seconds = Math.max(0, Math.round((Date.parse(now) - Date.parse(iso)) / 1000));
+  if (seconds < 90) return `${seconds} s ago`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min ago` : timeOf(iso);
+}
+
+export const number = (value) => (value == null ? "–" : Number(value.toPrecision(5)).toString());
+
+export function download(name, blob) {
+  const url = URL.createObjectURL(blob);
+  h("a", { href: url, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 60000);
+}

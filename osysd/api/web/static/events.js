@@ -1,0 +1,71 @@
+// Live events, with filters and export.
+
+import { follow, request } from "./api.js";
+import { card, download, field, h, link, number, table, timeOf } from "./dom.js";
+
+const ENTRIES = "badge,barcode,keyboard,key";
+const ALL_BUT_READINGS = `${ENTRIES},aux,input,counter,analog,alarm,init,online,offline,degraded_start,degraded_end,unknown`;
+const DOUBTFUL = ["possible_loss", "damaged", "possible_duplicate", "bad_device_time"];
+
+function describe({ type, data, raw }) {
+  if (data.values) return Object.entries(data.values).map(([name, value]) => `${name} ${number(value)} ${data.units[name] ?? ""}`).join(" · ");
+  if (type === "unknown") return raw ?? "";
+  if (type === "key") return data.key + (data.pressed ? "" : " released");
+  if (type === "alarm") return `${data.alarm} ${data.active ? "on" : "off"}`;
+  if ("text" in data) return (data.port ? `${data.port}: ` : "") + data.text;
+  return Object.entries(data).map(([name, value]) => `${name} ${value}`).join(", ");
+}
+
+const row = (event, withDevice) =>
+  h("tr", {}, h("td", { class: "muted" }, event.id), h("td", {}, timeOf(event.time)),
+    withDevice && h("td", {}, link("device", event.device)), h("td", {}, event.type),
+    h("td", { class: "text" }, describe(event),
+      event.flags.map((flag) => h("span", { class: `pill ${DOUBTFUL.includes(flag) ? "bad" : "note"}` }, flag)),
+      event.flags.includes("degraded") && event.device_time && h("small", {}, ` entered ${timeOf(event.device_time)}`)));
+
+export function eventTable(signal, filter, most, withDevice) {
+  const body = h("tbody", { class: "events" });
+  const problem = h("p", { class: "error", role: "alert" });
+  follow({ type: ALL_BUT_READINGS, ...filter }, most, signal, (events) => {
+    problem.textContent = "";
+    body.prepend(...events.slice(-most).reverse().map((event) => row(event, withDevice)));
+    while (body.children.length > most) body.lastChild.remove();
+  }, (error) => (problem.textContent = error.message));
+  return [problem, table(["Id", "Time", ...(withDevice ? ["Device"] : []), "Type", "Data"], body)];
+}
+
+export function eventsView(signal) {
+  const options = (pairs) => pairs.map(([value, label]) => h("option", { value }, label));
+  const types = [...ALL_BUT_READINGS.split(","), "measurement"].map((name) => [name, name]);
+  const device = h("input", { type: "search", placeholder: "door, or line2-*", onchange: () => refresh() });
+  const type = h("select", { onchange: () => refresh() },
+    options([[ALL_BUT_READINGS, "All but measurements"], [ENTRIES, "Operators' entries"], ["", "All"], ...types]));
+  const since = h("input", { type: "datetime-local" });
+  const until = h("input", { type: "datetime-local" });
+  const format = h("select", {}, options([["csv", "CSV"], ["excel-fr", "French Excel"], ["jsonl", "JSON Lines"]]));
+  const zeros = h("input", { type: "checkbox" });
+  const problem = h("p", { class: "error", role: "alert" });
+  const list = h("div");
+  const filter = () => ({ device: device.value.trim(), type: type.value });
+  let stopping = new AbortController();
+
+  function refresh() {
+    stopping.abort();
+    stopping = new AbortController();
+    list.replaceChildren(...eventTable(AbortSignal.any([signal, stopping.signal]), filter(), 200, true));
+  }
+  async function save() {
+    const moment = (input) => input.value && new Date(input.value).toISOString();
+    const query = new URLSearchParams({ ...filter(), since: moment(since), until: moment(until), format: format.value, keep_zeros: zeros.checked });
+    try {
+      problem.textContent = "";
+      download(`events.${format.value === "jsonl" ? "jsonl" : "csv"}`, await (await request(`/api/events/export?${query}`)).blob());
+    } catch (error) {
+      problem.textContent = `The export failed: ${error.message}`;
+    }
+  }
+  refresh();
+  return [h("div", { class: "toolbar" }, h("h1", {}, "Events"), field("Device", device), field("Type", type)), card("Live", list),
+    card("Export what matches", h("div", { class: "toolbar" }, field("From", since), field("Until", until), field("Format", format),
+      h("label", { class: "check" }, zeros, "Keep leading zeros"), h("button", { class: "primary", onclick: save }, "Export")), problem)];
+}
