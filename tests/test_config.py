@@ -150,3 +150,44 @@ def test_check_accepts_each_example_and_says_what_it_means(example, capsys):
 def test_check_fails_on_a_missing_file(tmp_path, capsys):
     assert main(["check", "-c", str(tmp_path / "none.toml")]) == 1
     assert "No such file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ('journal = "a\\u0000"', "NUL"),
+        ('control = "unix:a\\u0000"', "NUL"),
+        ('journal = "."', "is a folder"),
+        ('control = "tcp:7070:interface=127.0.0.1:backlog=x"', "backlog must be a whole number"),
+        ('control = "unix:a.sock:mode=999"', "mode must be octal"),
+        ('control = "tcp:7070:port=7072"', "gives port twice"),
+        ('control = "tcp6:7070:interface=::1"', "escape the colons"),
+        ('control = "ssl:7070:interface=127.0.0.1"', "needs :privateKey"),
+        ("retention_days = 1e300", "100000"),
+        pytest.param("retention_days = " + "9" * 5000, "too many digits", id="digits"),
+        ('web_hosts = ["http://plant:7080"]', "a bare name"),
+        ('[mqtt]\nurl = "mqtt://broker:x"', "must look like"),
+        ('[mqtt]\nurl = "mqtt://a..b"', "must look like"),
+        ('[client.a]\ntoken_file = "absent"', "cannot read"),
+    ],
+)
+def test_a_value_that_could_not_work_is_refused_once_with_its_cause(read, line, cause):
+    with pytest.raises(ConfigError, match=cause) as error:
+        read(f"[server]\n{line}")
+    assert len(str(error.value).splitlines()) == 1
+
+
+def test_an_ipv6_listener_is_written_as_the_message_says(read):
+    assert read("[server]\ncontrol = 'tcp6:7070:interface=\\:\\:1'").listeners["control"].interface == "::1"
+
+
+@pytest.mark.parametrize("line", ["password = hunter2", "url = mqtt://me:hunter2@broker"])
+def test_a_syntax_error_never_quotes_a_password(read, line):
+    with pytest.raises(ConfigError, match="double quotes") as error:
+        read(f"[mqtt]\n{line}")
+    assert "hunter2" not in str(error.value)
+
+
+def test_check_warns_of_a_journal_with_no_folder(read, capsys):
+    assert main(["check", "-c", str(read('[server]\njournal = "absent/journal.sqlite3"').path)]) == 0
+    assert "absent must exist" in capsys.readouterr().out

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from collections.abc import Iterator
 
 from osysd.cli.common import add_config_option
@@ -19,6 +20,8 @@ def run(options: argparse.Namespace) -> int:
         print(line)
     for warning in config.warnings:
         print(f"warning: {warning}")
+    if not os.path.isdir(config.journal.parent):
+        print(f"warning: the folder {config.journal.parent} must exist before the server starts")
     devices = sum(len(bus.devices) for bus in config.buses.values())
     print(f"The configuration is good. Buses: {len(config.buses)}. Devices: {devices}.")
     return 0

@@ -29,13 +29,15 @@ def parse_toml(text: str) -> dict[str, Any]:
         message = f"not valid TOML: {error}"
         if number := re.search(r"at line (\d+)", message):
             line = text.split("\n")[int(number[1]) - 1].strip(" \t")
-            if "token" not in line.lower():
+            if not re.search("token|passw|@", line.lower()):  # Secrets stay out of logs.
                 message += f": {one_line(line[:100])}"
             if "overwrite" in message or "twice" in message:
                 message += " (it is given twice)"
             else:
                 message += next((f" ({hint})" for pattern, hint in _HINTS if re.search(pattern, line)), "")
         raise ValueError(message) from None
+    except ValueError:
+        raise ValueError("not valid TOML: a number has too many digits") from None
 
 
 def line_of(text: str, path: tuple[str, ...]) -> int | None:

@@ -86,6 +86,8 @@ class _Loader:
         listeners = self._listeners(server, secured=bool(client_tables))
         buses = self._buses(self._named("bus", tables), self._named("device", tables))
         mqtt = self._mqtt(tables["mqtt"]) if "mqtt" in tables else None
+        if os.path.isdir(self._resolve(server.journal)):
+            self._refuse(("server", "journal"), "is a folder; name a file in it, such as journal.sqlite3")
         if self._problems:
             raise ConfigError("\n".join(self._problems))
         for bus in buses.values():
@@ -184,7 +186,10 @@ class _Loader:
             key = ("client", name, "token")
             if (settings := self._settings(key[:2], ClientSettings, table)) is None:
                 continue
+            known_problems = len(self._problems)
             token = self._secret(key, settings.token, settings.token_file)
+            if len(self._problems) > known_problems:
+                continue
             if not token or not token.isprintable():
                 self._refuse(key, "is required, here or in token_file, as one line of text")
             elif token in clients:

@@ -1,5 +1,6 @@
 """The tables that belong to no device family."""
 
+import re
 from datetime import UTC, tzinfo
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -19,7 +20,7 @@ class ServerSettings(Settings):
     site: str = "main"
     timezone: str | None = None
     journal: str = Field(default="journal.sqlite3", min_length=1)
-    retention_days: float = Field(default=400, ge=0)
+    retention_days: float = Field(default=400, ge=0, le=100_000)
     control: str | bool = "tcp:7070:interface=127.0.0.1"
     amp: str | bool = "tcp:7071:interface=127.0.0.1"
     web: str | bool = "tcp:7080:interface=127.0.0.1"
@@ -40,11 +41,21 @@ class ServerSettings(Settings):
             raise ValueError(f"{quoted(name)} is not a time zone such as Europe/Paris{hint}")
         return zones[name.lower()]
 
+    @field_validator("web_hosts")
+    @classmethod
+    def _check_hosts(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+                raise ValueError(f"give a bare name such as osysd.example.com, not {quoted(name)}")
+        return tuple(name.rstrip(".") for name in names)
+
     @field_validator("control", "amp", "web", mode="before")
     @classmethod
     def _check_listener(cls, value: Any) -> str:
         if value is False or str(value).strip().lower() in (OFF, ""):
             return OFF
+        if "\0" in str(value):
+            raise ValueError("must not hold a NUL character")
         return str(Listener.parse(str(value).strip()))
 
     @property

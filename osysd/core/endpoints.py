@@ -16,6 +16,11 @@ _OPTIONS = {
     "ssl": {"port", "interface", "backlog", "privateKey", "certKey", "extraCertChain", "dhParameters"},
     "unix": {"address", "mode", "backlog", "lockfile"},
 }
+_NUMBERS = {
+    "backlog": ("[0-9]{1,6}", "a whole number"),
+    "mode": ("0?[0-7]{3}", "octal, such as 660"),
+    "lockfile": ("[01]", "0 or 1"),
+}
 
 
 @attrs.frozen
@@ -39,8 +44,12 @@ class Listener:
             if not equals and index == 0:
                 name, value = first, part
             if name.lower() not in known:
+                if not equals and "interface" in options and re.fullmatch(r"[0-9a-fA-F\]]{0,5}", name):
+                    raise ValueError(r"escape the colons of an IPv6 address: 'tcp6:7070:interface=\:\:1'")
                 hint = did_you_mean(name, known.values()) or f"; write {kind}:{first.upper()}:NAME=VALUE"
                 raise ValueError(f"{quoted(text)} has an unknown part {quoted(name)}{hint}")
+            if known[name.lower()] in options:
+                raise ValueError(f"{quoted(text)} gives {name} twice")
             options[known[name.lower()]] = value
         listener = cls(kind, options)
         listener._check(text, first)
@@ -50,6 +59,11 @@ class Listener:
         value = self.options.get(first, "")
         if not value or (first == "port" and not (value.isdecimal() and int(value) < 65536)):
             raise ValueError(f"{quoted(text)} needs a valid {first} after {self.kind}:")
+        for name, (pattern, meaning) in _NUMBERS.items():
+            if name in self.options and not re.fullmatch(pattern, self.options[name]):
+                raise ValueError(f"{name} must be {meaning}, not {quoted(self.options[name])}")
+        if self.kind == "ssl" and "privateKey" not in self.options:
+            raise ValueError(f"{quoted(text)} needs :privateKey=FILE, and :certKey=FILE if that is apart")
         if self.options.get("interface", "").lower() == "localhost":
             self.options["interface"] = "::1" if self.kind == "tcp6" else "127.0.0.1"
         if self.interface:

@@ -29,6 +29,8 @@ class Settings(BaseModel):
             raise ValueError(f"{str(value).lower()} is not valid here")
         if isinstance(value, str):
             value = value.strip()
+            if "\0" in value:
+                raise ValueError("must not hold a NUL character")
         if get_origin(kind) is Literal:
             choices = {str(choice).lower(): choice for choice in get_args(kind)}
             if str(value).lower() not in choices:

@@ -23,10 +23,14 @@ class MqttSettings(Settings):
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
-        parts = urlsplit(url)
         if "@" in url:
             raise ValueError("put credentials in username and password, so that the URL can be logged")
-        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0 or parts.path.strip("/"):
+        try:
+            parts = urlsplit(url)
+            is_valid = parts.scheme in _PORTS and parts.port != 0 and (parts.hostname or "").encode("idna")
+        except ValueError:
+            is_valid = False
+        if not is_valid or parts.path.strip("/") or parts.query:
             raise ValueError("must look like mqtt://HOST:1883, or mqtts://HOST:8883 for TLS")
         return f"{parts.scheme}://{parts.netloc}"
 
