@@ -11,7 +11,8 @@ Errors are the subclasses of `OsysdError` in `osysd.core.errors`.
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime, time
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from twisted.protocols import amp
 from twisted.python.failure import Failure
 
 from osysd.core import amp as commands
-from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Unauthorized
+from osysd.core.errors import BadRequest, Busy, Offline, OsysdError, OutcomeUnknown, Unauthorized
 from osysd.core.sockets import tune
 
 __all__ = ["Client", "Event", "OsysdError"]
@@ -63,6 +64,22 @@ class Event:
         )
 
 
+def _check_fits(name: str, value: object) -> None:
+    try:
+        if isinstance(value, str) and len(value.encode()) > amp.MAX_VALUE_LENGTH:
+            raise BadRequest(f"{name} is longer than {amp.MAX_VALUE_LENGTH} bytes; nothing was sent")
+    except UnicodeEncodeError:
+        raise BadRequest(f"{name} is not valid Unicode; nothing was sent") from None
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    raise BadRequest(f"an argument of type {type(value).__name__} cannot be sent")
+
+
 class _Connection(amp.AMP):
     def __init__(self, greet: Callable[["_Connection"], Coroutine[Any, Any, None]]) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
@@ -88,6 +105,8 @@ class _Connection(amp.AMP):
         return taken
 
     async def ask(self, command: Any, /, **arguments: Any) -> dict[str, Any]:
+        for name, value in arguments.items():
+            _check_fits(name, value)
         answer = await self.callRemote(command, **arguments)  # type: ignore[no-untyped-call]
         result: dict[str, Any] = json.loads(answer["result"])
         return result
@@ -144,10 +163,13 @@ class Client:
 
     async def call(self, device: str, command: str, /, **arguments: Any) -> dict[str, Any]:
         """Runs a device's command. It is never sent twice: a lost answer raises `OutcomeUnknown`."""
-        patience = float(arguments.get("timeout", 60)) if command == "ask" else 0.0
-        return await self._request(
-            commands.Call, patience, device=device, command=command, arguments=json.dumps(arguments)
-        )
+        patience = 0.0
+        if command.lower() == "ask":
+            patience = 60.0
+            with suppress(KeyError, TypeError, ValueError):  # The server judges the value.
+                patience = max(0.0, float(arguments["timeout"]))
+        given = json.dumps(arguments, default=_as_text)
+        return await self._request(commands.Call, patience, device=device, command=command, arguments=given)
 
     async def devices(self) -> list[dict[str, Any]]:
         return list((await self._request(commands.ListDevices))["devices"])
@@ -164,7 +186,8 @@ class Client:
         types: Iterable[str] = (),
     ) -> AsyncIterator[Event]:
         """Yields each event once and in order, across reconnections, until `close`."""
-        wanted = {"consumer": consumer, "device": device, "type": ",".join(types), "paced": True}
+        names = types if isinstance(types, str) else ",".join(types)
+        wanted = {"consumer": consumer, "device": device, "type": names, "paced": True}
         while not self._closed:
             try:
                 connection = await self._connected(None)
@@ -189,13 +212,19 @@ class Client:
 
     async def acknowledge(self, event: Event | int) -> None:
         """Covers earlier events too. One lost with its connection is sent again on the next."""
-        connection = self._reading
-        if connection is None or self._consumer is None:
+        connection, consumer = self._reading, self._consumer
+        if connection is None or consumer is None:
             raise RuntimeError("acknowledge only what events(consumer=...) has yielded")
-        id = self._acknowledged[self._consumer] = event if isinstance(event, int) else event.id
+        id = event if isinstance(event, int) else event.id
+        self._acknowledged[consumer] = max(id, self._acknowledged.get(consumer, 0))
         if connection.loss is None:
-            with suppress(error.ConnectionClosed, Busy):
-                await connection.ask(commands.Acknowledge, id=id)
+            try:
+                with suppress(error.ConnectionClosed, Busy):
+                    await connection.ask(commands.Acknowledge, id=id)
+            except BadRequest:
+                # Sent again later, it would cover events that nobody has handled.
+                self._acknowledged.pop(consumer, None)
+                raise
 
     async def close(self) -> None:
         self._closed = True

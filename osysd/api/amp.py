@@ -18,13 +18,22 @@ from osysd.api.session import Session
 from osysd.core import limits
 from osysd.core.amp import Acknowledge, Authenticate, Call, Describe, Event, ListDevices, Subscribe
 from osysd.core.commands import Result
-from osysd.core.errors import BadRequest, Busy
+from osysd.core.errors import BadRequest, Busy, did_you_mean, quoted
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.core.text import one_line, read_json_object
 
 _MOST_KEYS = 16
 #: A paced subscriber is sent this many pages ahead of its answers.
 _PAGES_AHEAD = 4
+
+
+def _refuse_unknown_keys(command: Any, box: Any) -> None:
+    """Stock AMP ignores them, so a misspelt `consumer` would quietly miss events."""
+    known = [name.decode() for name, _ in command.arguments]
+    for key in (key.decode(errors="replace") for key in box):
+        if not key.startswith("_") and key not in known:
+            name = command.commandName.decode()
+            raise BadRequest(f"{name} has no argument {quoted(key)}{did_you_mean(key, known)}")
 
 
 @implementer(IPushProducer)
@@ -81,9 +90,14 @@ class AmpProtocol(amp.AMP):
             self._front_end.faults.report("box", "ignored a box that is neither a call nor an answer to ours")
 
     def locateResponder(self, name: bytes) -> Callable[[Any], Deferred[Any]] | None:
-        if name not in self._handlers:
-            return None
-        return lambda box: Deferred.fromCoroutine(self._respond(*self._handlers[name], box))
+        return lambda box: Deferred.fromCoroutine(self._respond(name, box)).addErrback(self._failed, box)
+
+    def _failed(self, failure: Failure, box: Any) -> Failure | None:
+        if amp.ASK in box:
+            return failure
+        # Stock AMP drops the connection when it has nobody to give an error to.
+        self._front_end.faults.report("unasked", f"a call that wanted no answer failed: {failure.value}")
+        return None
 
     def pauseProducing(self) -> None:
         # A client that doesn't read its answers isn't read either.
@@ -99,11 +113,17 @@ class AmpProtocol(amp.AMP):
     def stopProducing(self) -> None:
         self.session.unsubscribe()
 
-    async def _respond(self, command: Any, handler: Callable[..., Any], box: Any) -> Any:
+    async def _respond(self, name: bytes, box: Any) -> Any:
         """Stock AMP drops the connection on a malformed call, and on any undeclared exception."""
+        if name not in self._handlers:
+            word = name.decode(errors="replace")
+            hint = did_you_mean(word, map(bytes.decode, self._handlers))
+            raise amp.RemoteAmpError(amp.UNHANDLED_ERROR_CODE, f"no AMP command {quoted(word)}{hint}")
+        command, handler = self._handlers[name]
         try:
             if not self._admitted:
                 raise Busy(f"the server already has {limits.CONNECTIONS_PER_LISTENER} connections")
+            _refuse_unknown_keys(command, box)
             try:
                 arguments = command.parseArguments(box, self)
             except KeyError as missing:
@@ -146,6 +166,8 @@ class AmpProtocol(amp.AMP):
         return subscription.describe()
 
     async def _acknowledge(self, id: int) -> Result:
+        if id < 0:
+            raise BadRequest("id must not be negative")
         await self.session.acknowledge(id)
         return {"acknowledged": id}
 

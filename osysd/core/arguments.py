@@ -159,7 +159,7 @@ class Choice(Argument):
     choices: Mapping[str, Any] = attrs.field(converter=_as_mapping)
 
     def parse(self, value: Any) -> Any:
-        word = f"{value:g}" if isinstance(value, float) else str(value).strip()
+        word = str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
         if word in self.choices:
             return self.choices[word]
         for choice, meaning in self.choices.items():

@@ -1,13 +1,14 @@
 """Keeps text from users and devices as text."""
 
 import json
+import math
 import unicodedata
 from collections.abc import Container
 from typing import Any
 
 from anyascii import anyascii
 
-from osysd.core.errors import BadRequest
+from osysd.core.errors import BadRequest, quoted
 from osysd.core.limits import JSON_DEPTH
 
 PRINTABLE_ASCII = frozenset(map(chr, range(0x20, 0x7F)))
@@ -38,12 +39,20 @@ def one_line(text: str) -> str:
 
 
 def read_json(text: str | bytes) -> Any:
-    """Parses a client's JSON, within the nesting limit and without NaN or Infinity."""
+    """Parses a client's JSON, within the nesting limit and without NaN, Infinity or repeated names."""
     too_deep = BadRequest(f"JSON is nested more than {JSON_DEPTH} levels deep")
     try:
-        value = json.loads(text, parse_constant=_refuse_constant)
+        value = json.loads(
+            text,
+            parse_constant=_refuse_constant,
+            parse_int=lambda word: int(_finite(word)),
+            parse_float=lambda word: float(_finite(word)),
+            object_pairs_hook=_without_repeats,
+        )
     except RecursionError:
         raise too_deep from None
+    except UnicodeDecodeError:
+        raise BadRequest("not valid JSON: it is not UTF-8") from None
     except ValueError as error:
         raise BadRequest(f"not valid JSON: {error}") from None
     level = [value]
@@ -69,3 +78,18 @@ def read_json_object(text: str | bytes, what: str) -> dict[str, Any]:
 
 def _refuse_constant(name: str) -> None:
     raise ValueError(f"{name} is not a number")
+
+
+def _finite(word: str) -> str:
+    if math.isinf(float(word)):
+        raise BadRequest(f"the number {quoted(word)} is too large")
+    return word
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in members:
+            raise BadRequest(f"{quoted(name)} is given twice")
+        members[name] = value
+    return members

@@ -63,7 +63,10 @@ def bind(command: Command, words: Sequence[Word], join: bool = True) -> dict[str
             continue
         if word.name not in declared:
             hint = did_you_mean(word.name, declared) or f"; usage: {command.usage()}"
-            quoting = '. Text with "=" goes in double quotes' if command.takes_sentence else ""
+            quoting = ""
+            if command.takes_sentence:
+                last = [argument for argument in command.arguments if argument.required][-1]
+                quoting = f'. Text with "=" goes in double quotes, as in {last.name}="a=b"'
             raise BadRequest(f"{command.name} has no argument {quoted(word.name)}{hint}{quoting}")
         if word.name in chosen:
             raise BadRequest(f"{word.name} is given twice")

@@ -1,4 +1,6 @@
 import json
+from datetime import date
+from decimal import Decimal
 
 import pytest
 from twisted.internet.defer import fail, succeed
@@ -197,3 +199,54 @@ def test_roles_apply_on_amp(clock, secured, connect):
     with pytest.raises(errors.Forbidden):
         finish(clock, connect(token=READER.token).call("door", "buzz"), 9)
     assert finish(clock, connect(token=WRITER.token).call("door", "buzz"), 9) == {}
+
+
+@pytest.mark.parametrize(
+    ("command", "box", "kind", "message"),
+    [
+        (b"Subscribe", {"consumers": b"a"}, amp.RemoteAmpError, "bad-request.*did you mean consumer"),
+        (b"Acknowledge", {"id": b"-5"}, amp.RemoteAmpError, "bad-request.*negative"),
+        (b"call", {}, amp.UnhandledCommand, "did you mean Call"),
+        (b"x" * 65_530, {}, amp.UnhandledCommand, "no AMP command"),
+    ],
+    ids=["argument", "id", "command", "long command"],
+)
+def test_a_mistaken_box_is_refused_with_its_cause(clock, stock, command, box, kind, message):
+    with pytest.raises(kind, match=message):
+        finish(clock, stock._sendBoxCommand(command, amp.AmpBox(box)))
+    assert finish(clock, stock.callRemote(Call, device="door", command="buzz")) == {"result": "{}"}
+
+
+@pytest.mark.parametrize("command", [b"Call", b"Fly"])
+def test_a_failed_call_that_wants_no_answer_leaves_the_connection_open(clock, stock, command):
+    stock._sendBoxCommand(command, amp.AmpBox(device=b"dor", command=b"buzz"), requiresAnswer=False)
+    clock.run(1)
+    assert finish(clock, stock.callRemote(Call, device="door", command="buzz")) == {"result": "{}"}
+
+
+def test_the_client_sends_decimals_and_times_and_refuses_what_cannot_be_sent(clock, connect):
+    client = connect()
+    assert finish(clock, client.call("door", "display", text=Decimal("1.50"))) == {"shown": "1.50"}
+    assert finish(clock, client.call("door", "display", text=date(2026, 3, 2))) == {"shown": "2026-03-02"}
+    for device, text, cause in [
+        ("door", "x" * 70_000, "longer"),
+        ("\ud800", "", "Unicode"),
+        ("door", b"", "bytes"),
+    ]:
+        with pytest.raises(errors.BadRequest, match=cause):
+            finish(clock, client.call(device, "display", text=text))
+    with pytest.raises(errors.BadRequest):
+        finish(clock, client.call("door", "ask", timeout="soon"))
+
+
+def test_a_refused_acknowledgement_is_never_sent_again(clock, connect, network, shop):
+    client, events = connect(), []
+    collect(client, events, consumer="sfao", types="key")
+    clock.run(0.1)
+    with pytest.raises(errors.BadRequest, match="no event 5"):
+        finish(clock, client.acknowledge(5))
+    network.ends[-1].abortConnection()
+    shop.journal.append("shop", "door", [Event("key")] * 9)
+    clock.run(6)
+    assert len(events) == 9
+    assert shop.journal.consumers.state()[0]["acknowledged"] == 0

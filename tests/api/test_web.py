@@ -251,3 +251,27 @@ def test_metrics_parse_and_tell_the_truth(http, shop):
     assert samples["osysd_consumer_lag_events", "sfao"] == 3
     assert samples["osysd_bus_cycle_seconds", "shop"] == pytest.approx(0.0426, abs=0.001)
     assert samples[("osysd_journal_commit_seconds_count",)] > 0
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (b'{"text": 1e999}', "too large"),
+        (b'{"text": ' + b"9" * 5000 + b"}", "too large"),
+        (b'{"text": "a", "text": "b"}', "given twice"),
+        (b'{"text": "\xe9"}', "not UTF-8"),
+    ],
+    ids=["infinite", "long", "repeated", "latin-1"],
+)
+def test_json_that_could_be_misread_is_refused(http, body, cause):
+    reply = http("POST", "/api/devices/door/display", body)
+    assert reply.status == 400 and cause in reply.json["message"]
+
+
+def test_a_refused_acknowledgement_makes_no_consumer(http, shop):
+    assert http("POST", "/api/consumers/web/ack", {"id": 999}).status == 400
+    assert shop.journal.consumers.state() == []
+
+
+def test_the_plus_of_an_offset_needs_no_escape(http):
+    assert len(http("GET", "/api/events?since=2001-01-01T00:00+01:00").json["events"]) == 2

@@ -1,6 +1,7 @@
 """The HTTP routes. Their declarations check query strings and make the OpenAPI document."""
 
 import json
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,12 +13,15 @@ from osysd.api.web.metrics import CONTENT_TYPE, render_metrics
 from osysd.api.web.openapi import document
 from osysd.core.arguments import Argument, Choice, Integer, Switch, Text
 from osysd.core.commands import Command, Result
+from osysd.core.errors import BadRequest
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.journal.export import FORMATS, Exporter
 from osysd.journal.reader import HIGHEST_ID
 
 _H = TypeVar("_H", bound=Callable[..., Any])
 _EXPORT_PAGE = 500
+#: A query string turns the plus of an offset into a space.
+_LOST_PLUS = re.compile(r"(:[0-9.]+) ([0-9:]+)$")
 
 
 @attrs.frozen
@@ -177,6 +181,9 @@ def _trace(call: Call, bus: str, idle: bool) -> None:
 @route("POST", "/api/consumers/{consumer}/ack", 'Acknowledge every event up to {"id": N} for a consumer.')
 async def _acknowledge(call: Call, consumer: str) -> Result:
     id = Integer("id", 0, HIGHEST_ID).parse(call.body().get("id"))
+    # Before the consumer is made: a refused request must leave none behind to hold back retention.
+    if id > (last := call.gateway.journal.last_id):
+        raise BadRequest(f"there is no event {id}; the last is {last}")
     call.session.subscribe(lambda events: None, EventFilter(), None, consumer)
     await call.session.acknowledge(id)
     return {"acknowledged": id}
@@ -218,4 +225,5 @@ async def _drained(call: Call) -> None:
 def _filter(
     call: Call, device: str | None, type: str | None, since: str | None = None, until: str | None = None
 ) -> EventFilter:
+    since, until = (time and _LOST_PLUS.sub(r"\1+\2", time) for time in (since, until))
     return EventFilter.parse(device, type).between(since, until, call.gateway.zone)
