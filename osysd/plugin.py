@@ -1,9 +1,13 @@
 """What `twistd osysd` and `twist osysd` run."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twisted.python import usage
+
+from osysd.core.errors import StartupError
+from osysd.core.faultlog import warn
 
 if TYPE_CHECKING:
     from osysd.service import Server
@@ -24,7 +28,18 @@ def makeService(options: Options) -> "Server":
     from osysd.config import ConfigError, load
     from osysd.service import Server
 
+    class Daemon(Server):
+        def startService(self) -> None:
+            try:
+                self.start()
+            except StartupError as error:
+                warn("cannot start", str(error))
+                # `twistd` tells its waiting parent of an exception, but never of an exit.
+                sys.tracebacklimit = 0
+                raise
+
+    is_daemon = options.parent is not None and not options.parent.get("nodaemon", True)
     try:
-        return Server(reactor, load(Path(options["config"])))
+        return (Daemon if is_daemon else Server)(reactor, load(Path(options["config"])))
     except ConfigError as error:
         raise SystemExit(str(error)) from None

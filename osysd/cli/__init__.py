@@ -40,7 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"osysd.cli.{name}")
             module.configure(subparser)
             subparser.set_defaults(run=module.run)
-    options = parser.parse_args(words or ["--help"])
+    options, rest = parser.parse_known_args(words or ["--help"])
+    if words[:1] == ["ctl"] and not any(word.startswith("--") for word in rest):
+        options.words += rest  # Those after an option, and values such as -1,5.
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         return int(options.run(options))
     except (StartupError, OsysdError) as error:

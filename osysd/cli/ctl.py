@@ -31,7 +31,7 @@ _STREAMING = ("subscribe", "trace")
 def configure(parser: argparse.ArgumentParser) -> None:
     add_config_option(parser, required=False)
     parser.add_argument("--host", help="a name, an address or the path of a Unix socket (default 127.0.0.1)")
-    parser.add_argument("--port", type=int, help="(default 7070)")
+    parser.add_argument("--port", type=_port, help="(default 7070)")
     parser.add_argument("--token-file", type=Path, metavar="FILE", help="or set OSYSD_TOKEN")
     parser.add_argument("--tls", action="store_true", help="use TLS, and trust the system's authorities")
     parser.add_argument("--ca", type=Path, metavar="FILE", help="use TLS, and trust this PEM file")
@@ -42,6 +42,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "With -c, the address and a token come from the configuration. With no word, a console opens."
     )
+
+
+def _port(text: str) -> int:
+    # The resolver would wrap a larger number round to another port.
+    if not (text.isdecimal() and 0 < int(text) < 65536):
+        raise argparse.ArgumentTypeError(f"must be from 1 to 65535, not {text!r}")
+    return int(text)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -94,7 +101,9 @@ def _open(options: argparse.Namespace, output: "Output") -> Remote:
 
 def _line(words: list[str]) -> str:
     if len(words) == 1:
-        return words[0].replace("\n", " ")  # A whole line, already quoted.
+        if not words[0].strip():
+            raise BadRequest("the request is empty")
+        return words[0].replace("\n", " ").strip()  # A whole line, already quoted.
     for index, word in enumerate(words):
         name, is_file, path = word.partition("=@")
         if is_file and name.isidentifier():

@@ -20,6 +20,7 @@ from osysd.journal.export import FORMATS, Exporter
 from osysd.journal.store import CommandRecord
 
 _PAGE = 5000
+_SQLITE_MARK = b"SQLite format 3\0"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.commands and options.type:
+        raise StartupError("--type selects events, so it cannot go with --commands")
     config = load(options.config) if options.config else None
     if (path := options.journal or (config.journal if config else None)) is None:
         raise StartupError("name a configuration with -c, or a journal with --journal")
@@ -65,10 +68,18 @@ def run(options: argparse.Namespace) -> int:
 def _open(path: Path | None) -> AbstractContextManager[BinaryIO]:
     if path is None:
         return nullcontext(sys.stdout.buffer)
-    # By name, as opening a live journal to look at it could disturb its locks.
-    if path.is_file() and (".sqlite" in path.name or path.suffix == ".toml" or Path(f"{path}.lock").exists()):
+    if path.is_file() and _is_precious(path):
         raise StartupError(f"{path} looks like a journal or a configuration, and was not overwritten")
     return open(path, "wb")
+
+
+def _is_precious(path: Path) -> bool:
+    # By name first, as opening a live journal to look at it could disturb its locks.
+    journal = str(path.resolve()).removesuffix("-wal").removesuffix("-shm")
+    if ".sqlite" in path.name or path.suffix == ".toml" or Path(f"{journal}.lock").exists():
+        return True
+    with open(path, "rb") as file:
+        return file.read(len(_SQLITE_MARK)) == _SQLITE_MARK
 
 
 def _events(path: Path, wanted: EventFilter, exporter: Exporter, last: int) -> Iterator[str]:

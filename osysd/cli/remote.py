@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from threading import Thread
+from threading import Event, Thread
 from typing import Any, NamedTuple
 
 from cryptography.x509 import load_der_x509_certificate
@@ -17,6 +17,7 @@ from service_identity.cryptography import verify_certificate_hostname, verify_ce
 from twisted.internet.abstract import isIPAddress, isIPv6Address
 
 _CONNECT_SECONDS = 10
+_GREETING_SECONDS = 10
 
 
 class Unreachable(Exception):
@@ -71,6 +72,7 @@ class Remote:
         self._on_stream = on_stream
         self._answers: queue.Queue[tuple[str, Answer] | BaseException] = queue.Queue()
         self._tags = count(1)
+        self._heard = Event()
         self._reader = Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -89,6 +91,8 @@ class Remote:
             self._next()
 
     def _next(self) -> tuple[str, Answer]:
+        if not self._heard.wait(_GREETING_SECONDS):
+            raise Unreachable(f"no greeting in {_GREETING_SECONDS} s; is that the control port?")
         if isinstance(item := self._answers.get(), BaseException):
             self._answers.put(item)
             raise item
@@ -99,6 +103,7 @@ class Remote:
         text: list[str] = []
         try:
             for number, data in enumerate(self._connection.makefile("rb")):
+                self._heard.set()
                 ending = Unreachable("the server closed the connection")
                 line = data.decode(errors="replace").rstrip("\r\n")
                 tag, _, rest = line.partition(" ") if line.startswith("@") else ("", "", line)
@@ -123,3 +128,4 @@ class Remote:
         except OSError:
             pass
         self._answers.put(ending)
+        self._heard.set()

@@ -61,7 +61,11 @@ def _read_console(reactor: Any, devices: Mapping[str, SimulatedDevice]) -> None:
     # Its own reader: one blocked on `sys.stdin` would hold a lock that the interpreter needs to exit.
     with open(sys.stdin.fileno(), "rb", closefd=False) as console:
         for data in console:
-            line = decode_text(data).strip()
+            try:
+                line = decode_text(data).strip()
+            except UnicodeDecodeError:
+                print(f"ERR {BadRequest.code} the line is not UTF-8", flush=True)
+                continue
             if line == "quit":
                 reactor.callFromThread(reactor.stop)
             elif line:

@@ -82,3 +82,15 @@ def test_mistakes_are_named_and_nothing_is_overwritten(export, tmp_path):
     assert "no journal at" in export("--journal", tmp_path / "none", status=1)
     assert "not overwritten" in export("-o", tmp_path / "journal.sqlite3", status=1)
     assert len(rows(export())) == 11
+
+
+def test_a_backup_is_never_overwritten_whatever_its_name(export, tmp_path, capsysbinary):
+    backup = tmp_path / "monday"
+    assert main(["backup", "-c", str(tmp_path / "osysd.toml"), str(backup)]) == 0
+    before = backup.read_bytes()
+    assert "was not overwritten" in export("-o", backup, status=1)
+    assert backup.read_bytes() == before
+
+
+def test_a_filter_that_cannot_apply_is_refused(export):
+    assert "--type" in export("--commands", "--type", "badge", status=1)
