@@ -21,7 +21,7 @@ from osysd.devices.osys.doubt import Cause, Doubt
 from osysd.devices.osys.network import OsysNetwork
 from osysd.devices.osys.recovery import Station
 from osysd.devices.osys.requests import OsysRequest
-from osysd.devices.osys.schedule import RoundRobin
+from osysd.devices.osys.schedule import SCHEDULES
 from osysd.devices.osys.settings import OsysSettings
 from osysd.devices.osys.terminal import Terminal
 
@@ -69,7 +69,7 @@ class OsysMaster(LineProtocol[Frame]):
         #: Stations that need a repeat or a presence check before anything else is sent to them.
         self._watched: dict[Station, None] = {}
         self._stations = {t.address: Station(t, self._watched) for t in bus.devices.values()}
-        self._schedule = RoundRobin(list(self._stations.values()), Station.is_ready)
+        self._schedule = SCHEDULES[settings.schedule](self._stations.values(), Station.is_ready)
 
         self._ask = _Ask.POLL
         self._target: Station | None = None

@@ -24,6 +24,7 @@ class DialectSettings(BusSettings):
 class OsysSettings(SerialSettings, DialectSettings):
     baud: Literal[300, 600, 1200, 2400, 4800, 9600] = 4800
     format: Literal["7E1", "8N1"] = "7E1"
+    schedule: Literal["adaptive", "round-robin"] = "adaptive"
 
     @property
     def reply_window(self) -> float:
