@@ -13,9 +13,7 @@ DEVICES = 200
 
 def fill(path: Path, events: int) -> None:
     """Barcodes from 200 terminals in turn, named t0 to t199."""
-    store = Store(path)
-    store.mark_clean_stop([])
-    store.close()
+    Store(path).close()
     with closing(sqlite3.connect(path)) as database, database:
         database.execute("PRAGMA journal_mode = OFF")
         database.execute("PRAGMA cache_size = -400000")
@@ -30,3 +28,7 @@ def fill(path: Path, events: int) -> None:
             """,
             {"events": events, "devices": DEVICES, "time": iso_time(time.time())},
         )
+    store = Store(path)
+    store.index_events()
+    store.mark_clean_stop([])
+    store.close()

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred
@@ -69,4 +70,10 @@ def sleep(clock: Clock, seconds: float) -> Deferred[None]:
 
 def iso_time(wall: float) -> str:
     """UTC to the millisecond, such as 2026-03-02T14:22:07.120Z."""
-    return datetime.fromtimestamp(wall, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    seconds, microseconds = divmod(round(wall * 1e6), 1_000_000)
+    return f"{_iso_second(seconds)}.{microseconds // 1000:03d}Z"
+
+
+@lru_cache(maxsize=4)
+def _iso_second(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()[:-6]

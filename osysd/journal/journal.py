@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from json.encoder import encode_basestring_ascii as _quote
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,22 @@ _RECENT = 4096
 #: While the disk is full, what devices with no buffer of their own report waits in memory.
 MOST_UNSTORED = 50_000
 
-_encode = json.JSONEncoder(check_circular=False).encode
+
+@lru_cache(maxsize=8192)
+def _encode_origin(site: str, bus: str, device: str) -> str:
+    return json.dumps({"site": site, "bus": bus, "device": device})[1:-1]
+
+
+def _encode_event(event: Event) -> str:
+    """In parts, as encoding the whole record would be a tenth of what an event costs."""
+    data = event.data
+    text = data.get("text") if len(data) == 1 else None
+    body = f'{{"text": {_quote(text)}}}' if isinstance(text, str) else json.dumps(data)
+    device_time = "null" if event.device_time is None else _quote(event.device_time)
+    flags = json.dumps(event.flags) if event.flags else "[]"
+    raw = "null" if event.raw is None else f'"{event.raw.hex()}"'
+    rest = f'"device_time": {device_time}, "flags": {flags}, "raw": {raw}'
+    return f'"type": "{event.type}", "data": {body}, {rest}'
 
 
 @implementer(IEventStore)
@@ -67,21 +84,10 @@ class Journal:
             self.dropped += len(events)
             self.faults.report("dropped", f"{self.dropped} events were LOST: no room on disk or in memory")
             return succeed(0)
-        time = iso_time(self.clock.wall())
+        time, origin = iso_time(self.clock.wall()), _encode_origin(self.site, bus, device)
         for event in events:
-            body = {
-                "id": self._next_id,
-                "time": time,
-                "site": self.site,
-                "bus": bus,
-                "device": device,
-                "type": event.type,
-                "data": event.data,
-                "device_time": event.device_time,
-                "flags": event.flags,
-                "raw": None if event.raw is None else event.raw.hex(),
-            }
-            self._batch.events.append(StoredEvent(self._next_id, time, device, event.type, _encode(body)))
+            line = f'{{"id": {self._next_id}, "time": "{time}", {origin}, {_encode_event(event)}}}'
+            self._batch.events.append(StoredEvent(self._next_id, time, device, event.type, line))
             self._next_id += 1
         if source is not None:
             self._batch.last_messages[source.key] = source.last

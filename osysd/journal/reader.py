@@ -16,13 +16,10 @@ def read_events(
 ) -> list[StoredEvent]:
     """The first `limit` matching events, or the `latest`, in order of id."""
     conditions = ["id > ?", "id <= ?"]
-    values: list[object] = [after, through]
-    if wanted.device and set(wanted.device).isdisjoint("*?["):
-        conditions.append("device = ?")
-        values.append(wanted.device)
-    elif wanted.device:
-        # The plus keeps SQLite off the index, which would make it sort every match.
-        conditions.append("+device GLOB ?")
+    values: list[object] = []
+    is_one_device = bool(wanted.device and set(wanted.device).isdisjoint("*?["))
+    if wanted.device:
+        conditions.append("device = ?" if is_one_device else "device GLOB ?")
         values.append(wanted.device.replace("[!", "[^"))
     if wanted.types:
         conditions.append(f"type IN ({','.join('?' * len(wanted.types))})")
@@ -31,9 +28,21 @@ def read_events(
         if moment:
             conditions.append(condition)
             values.append(moment)
-    query = f"SELECT * FROM events WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
+    clauses = f"WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
+    events: list[StoredEvent] = []
     with closing(connect_to_read(path)) as database:
-        return sorted(map(StoredEvent._make, database.execute(query, [*values, limit])))
+        indexed = database.execute("SELECT indexed FROM server").fetchone()[0] if is_one_device else 0
+        parts = [
+            ("by_device CROSS JOIN events USING (device, id)", after, min(through, indexed)),
+            ("events", max(after, indexed), through),
+        ]
+        for table, low, high in reversed(parts) if latest else parts:
+            if low < high and len(events) < limit:
+                query = f"SELECT id, time, device, type, json FROM {table} {clauses}"
+                events += map(
+                    StoredEvent._make, database.execute(query, [low, high, *values, limit - len(events)])
+                )
+    return sorted(events)
 
 
 def read_page(

@@ -10,13 +10,15 @@ APPLICATION_ID = 0x4F535953  # "OSYS"
 _SMALL_BYTES = 64_000_000
 
 # AUTOINCREMENT remembers the highest id after retention has emptied the table.
+# `by_device` is an index of the events up to `server.indexed`, filled now and then: a real one
+# would rewrite a page for every device in every commit.
 CREATE = f"""
 BEGIN;
 CREATE TABLE events (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     time TEXT NOT NULL, device TEXT NOT NULL, type TEXT NOT NULL, json TEXT NOT NULL
 );
-CREATE INDEX events_by_device ON events (device);
+CREATE TABLE by_device (device TEXT, id INTEGER, PRIMARY KEY (device, id)) WITHOUT ROWID;
 CREATE TABLE consumers (name TEXT PRIMARY KEY, acknowledged INTEGER NOT NULL, seen TEXT NOT NULL);
 CREATE TABLE sources (key TEXT PRIMARY KEY, last BLOB, in_doubt INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE commands (
@@ -25,8 +27,8 @@ CREATE TABLE commands (
     arguments TEXT NOT NULL, outcome TEXT NOT NULL
 );
 CREATE TABLE replies (key TEXT PRIMARY KEY, reply TEXT NOT NULL);
-CREATE TABLE server (running INTEGER NOT NULL);
-INSERT INTO server VALUES (0);
+CREATE TABLE server (running INTEGER NOT NULL, indexed INTEGER NOT NULL);
+INSERT INTO server VALUES (0, 0);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;

@@ -15,6 +15,7 @@ from osysd.core.events import Source, StoredEvent
 from osysd.journal import schema
 
 REMEMBERED_REPLIES = 10_000
+INDEX_EVERY = 4096
 _ROWS_PER_STATEMENT = 512
 _PRUNE_ROWS = 2000
 
@@ -90,6 +91,8 @@ class Store:
         """Safe to call again with the same batch, if it isn't known whether it was committed."""
         with self._transaction():
             self._put("events", batch.events)
+            if batch.events and batch.events[-1].id // INDEX_EVERY != (batch.events[0].id - 1) // INDEX_EVERY:
+                self.index_events()
             self._put("sources", [(key, last, 1) for key, last in batch.last_messages.items()])
             self._put("commands", batch.commands)
             if batch.replies:
@@ -102,6 +105,13 @@ class Store:
                 if consumer is None:
                     self._database.execute("DELETE FROM consumers WHERE name = ?", (name,))
 
+    def index_events(self) -> None:
+        self._database.execute(
+            "INSERT OR IGNORE INTO by_device "
+            "SELECT device, id FROM events WHERE id > (SELECT indexed FROM server) ORDER BY device, id"
+        )
+        self._database.execute("UPDATE server SET indexed = (SELECT max(id) FROM events)")
+
     def prune(self, before: str) -> tuple[bool, bool]:
         """Drops some old events and commands.
 
@@ -112,6 +122,11 @@ class Store:
             old_events = self._oldest("events", before)
             free = [id for id in old_events if floor is None or id <= floor]
             old_commands = self._oldest("commands", before)
+            if free:
+                dropped = "SELECT device, id FROM events WHERE id <= ?"
+                self._database.execute(
+                    f"DELETE FROM by_device WHERE (device, id) IN ({dropped})", (free[-1],)
+                )
             for table, ids in (("events", free), ("commands", old_commands)):
                 if ids:
                     self._database.execute(f"DELETE FROM {table} WHERE id <= ?", (ids[-1],))

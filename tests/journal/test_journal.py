@@ -1,7 +1,11 @@
+import json
 import sqlite3
 from contextlib import closing
 
+import attrs
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from osysd.core.errors import BadRequest, Busy, StartupError
 from osysd.core.events import Event, EventFilter
@@ -117,6 +121,28 @@ def test_filters_mean_the_same_live_and_in_replay(journal, from_disk, device, ty
         add(journal, device=name, type=type)
     journal = reopen(journal) if from_disk else journal
     assert follow(journal, 0, device=device, types=types)[0] == expected
+
+
+@pytest.mark.parametrize("latest", [False, True])
+def test_one_devices_events_are_found_on_both_sides_of_the_index_and_after_retention(journal, latest):
+    for number in range(100):
+        add(journal, 50, device=("door", "press")[number % 2])
+        journal.clock.wall_offset += DAY * (number == 9) * 31
+    prune(journal)
+    ids = [id for id in range(501, 5001) if (id - 1) // 50 % 2 == 0]
+    for limit in (10, 600, 2000, 9000):
+        found = Outcome(journal.read(EventFilter("door"), 0, 5000, limit, latest)).result
+        assert [event.id for event in found] == (ids[-limit:] if latest else ids[:limit])
+    assert journal.store._database.execute("SELECT min(id), max(id) FROM by_device").fetchone() == (501, 4100)
+
+
+@given(
+    text=st.text(), flags=st.lists(st.text(), max_size=2), extra=st.booleans(), raw=st.none() | st.binary()
+)
+def test_an_event_is_stored_as_json_would_write_it(text, flags, extra, raw):
+    event = Event("aux", {"text": text} | ({"port": None} if extra else {}), text or None, tuple(flags), raw)
+    expected = attrs.asdict(event) | {"raw": None if raw is None else raw.hex()}
+    assert f"{{{journal_module._encode_event(event)}}}" == json.dumps(expected)
 
 
 def test_a_consumer_starts_at_the_beginning_and_resumes_after_what_it_acknowledged(journal):

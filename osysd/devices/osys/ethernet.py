@@ -15,7 +15,7 @@ from osysd.core.errors import Busy, Offline
 from osysd.core.frames import Noise
 from osysd.core.link import Link
 from osysd.core.sockets import host_of, tune
-from osysd.devices.osys.codec import BROADCAST, ESC, PRESENCE, Frame, FrameDecoder
+from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, PRESENCE, Frame, FrameDecoder
 from osysd.devices.osys.network import OsysNetwork
 from osysd.devices.osys.requests import OsysRequest
 from osysd.devices.osys.session import Session
@@ -48,6 +48,7 @@ class Connection(Protocol):
         self._junk = 0
         self._last_noise = b""
         self._paused = False
+        self._backed_up = False
         self._timer = Timer(bus.context.clock)
 
     def connectionMade(self) -> None:
@@ -56,10 +57,14 @@ class Connection(Protocol):
 
     def write(self, address: int, message: bytes) -> None:
         if not self.closing:
-            frame = self.bus.dialect.frame(address, message)
+            frame = self.bus.acks[address] if message == ACK else self.bus.dialect.frame(address, message)
             self.bus.counters.requests += 1
             self.bus.counters.bytes_sent += len(frame)
-            self.transport.write(frame)
+            # Straight to the socket, which spares two system calls, until it has once been full.
+            sent = None if self._backed_up else self.transport.writeSomeData(frame)
+            if sent != len(frame):
+                self._backed_up = True
+                self.transport.write(frame[sent:] if isinstance(sent, int) else frame)
             if self.bus.trace.listeners:
                 self.bus.trace.sent(frame)
 
@@ -142,6 +147,7 @@ class EthernetBus(OsysNetwork, Factory):
         super().__init__(context, config)
         self.settings: EthernetSettings = config.settings
         self.dialect = self.settings.dialect
+        self.acks = [self.dialect.frame(address, ACK) for address in range(LAST_ADDRESS + 1)]
         self.connections: dict[Connection, None] = {}
         self.sessions = {terminal: Session(terminal, self.settings) for terminal in self.devices.values()}
         self._configured = {

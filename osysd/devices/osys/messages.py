@@ -14,6 +14,7 @@ from osysd.devices.osys.stamps import split_stamp
 _FULL_SCALE = 12000
 #: Answers that no event resembles, by the source and the letter that they start with.
 _ANSWER_LETTERS = {"outputs": "CDGH", "inputs": "BEGHXWIMOQRS", "analog": "ACEG"}
+_TAGGED = re.compile(rb"\x16(\d{1,5})(\D)(.*)", re.DOTALL)
 _MARKERS = {b"INIT": "init", b"#DEBUT": "degraded_start", b"#FIN": "degraded_end"}
 
 
@@ -57,7 +58,7 @@ def _sources(delimiters: str) -> dict[bytes, str]:
 
 def read_message(message: bytes, delimiters: str, options: Options) -> Reading:
     sources = _sources(delimiters)
-    if tagged := re.fullmatch(rb"\x16(\d{1,5})(\D)(.*)", message, re.DOTALL):
+    if tagged := _TAGGED.fullmatch(message):
         source = sources.get(tagged[2], "")
         text = tagged[3] if source == "clock" else split_stamp(tagged[3])[0]
         return _answer(Answer(source, text.decode("latin-1"), int(tagged[1])))

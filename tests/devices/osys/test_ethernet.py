@@ -39,6 +39,8 @@ SCAN, ACK = b"01\x1dOF-1\r", b"01\x06\r"
 
 
 class Peer(StringTransport):
+    room = 1000
+
     def __init__(self, clock, protocol):
         super().__init__()
         self.clock, self.protocol, self.closed = clock, protocol, False
@@ -47,6 +49,10 @@ class Peer(StringTransport):
     def say(self, data, then=0.01):
         self.protocol.dataReceived(data)
         self.clock.run(then)
+
+    def writeSomeData(self, data):
+        self.write(data[: self.room])
+        return len(data[: self.room])
 
     def heard(self):
         data = self.value()
@@ -111,6 +117,13 @@ def test_a_message_is_acknowledged_only_after_its_commit(floor):
     floor.journal.writer.release()
     assert peer.heard() == ACK
     assert floor.scans() == [("door", "OF-1", [])]
+
+
+def test_a_full_socket_garbles_nothing(floor):
+    peer = floor.connect()
+    peer.room = 3
+    peer.say(SCAN + b"01\x1dOF-2\r")
+    assert peer.heard() == ACK * 2
 
 
 def test_without_the_ack_protocol_nothing_is_acknowledged(clock, tmp_path):
