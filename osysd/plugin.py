@@ -28,18 +28,23 @@ def makeService(options: Options) -> "Server":
     from osysd.config import ConfigError, load
     from osysd.service import Server
 
-    class Daemon(Server):
+    is_daemon = options.parent is not None and not options.parent.get("nodaemon", True)
+
+    class Plugin(Server):
         def startService(self) -> None:
+            """`twistd` and `twist` would bury the reason for not starting in a traceback."""
             try:
                 self.start()
             except StartupError as error:
                 warn("cannot start", str(error))
-                # `twistd` tells its waiting parent of an exception, but never of an exit.
-                sys.tracebacklimit = 0
-                raise
+                if is_daemon:
+                    # `twistd` tells its waiting parent of an exception, but never of an exit.
+                    sys.tracebacklimit = 0
+                    raise
+                print(f"osysd: {error}", file=sys.__stderr__)
+                raise SystemExit(1) from None
 
-    is_daemon = options.parent is not None and not options.parent.get("nodaemon", True)
     try:
-        return (Daemon if is_daemon else Server)(reactor, load(Path(options["config"])))
+        return Plugin(reactor, load(Path(options["config"])))
     except ConfigError as error:
         raise SystemExit(str(error)) from None

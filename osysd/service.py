@@ -2,7 +2,6 @@
 
 import resource
 import signal
-import sys
 from typing import Any
 
 from twisted.application.service import Service
@@ -50,13 +49,7 @@ class Server(Service):
         self._changing = DeferredLock()
 
     def startService(self) -> None:
-        try:
-            self.start()
-        except StartupError as error:
-            # `twistd` and `twist` would bury the reason in a traceback.
-            warn("cannot start", str(error))
-            print(f"osysd: {error}", file=sys.__stderr__)
-            raise SystemExit(1) from None
+        self.start()
 
     def stopService(self) -> Deferred[None]:
         return Deferred.fromCoroutine(self.stop())

@@ -13,7 +13,7 @@ from zope.interface import implementer
 
 from osysd.core.clock import Clock, Timer, iso_time
 from osysd.core.events import Event, EventFilter, Source, StoredEvent
-from osysd.core.faultlog import FaultLog, warn
+from osysd.core.faultlog import FaultLog, log_bug, warn
 from osysd.core.interfaces import IEventStore
 from osysd.journal import reader
 from osysd.journal.consumers import Consumers
@@ -74,13 +74,15 @@ class Journal:
         self._batch = Batch()
         self._waiting: list[tuple[Deferred[int], int]] = []
         self._writing = False
+        self._sealed = False
         self._timer = Timer(clock)
         self._closing: Deferred[None] | None = None
 
     def append(
         self, bus: str, device: str, events: Sequence[Event], source: Source | None = None
     ) -> Deferred[int]:
-        if source is None and len(self._batch.events) >= MOST_UNSTORED:
+        # Terminals that we can hold back never come near the second bound.
+        if len(self._batch.events) >= MOST_UNSTORED * (1 if source is None else 2) and not self.healthy:
             self.dropped += len(events)
             self.faults.report("dropped", f"{self.dropped} events were LOST: no room on disk or in memory")
             return succeed(0)
@@ -106,7 +108,8 @@ class Journal:
 
     def save_consumer(self, name: str, consumer: Consumer | None) -> Deferred[int]:
         self._batch.consumers[name] = consumer
-        return self._commit()
+        # While the disk is full nobody waits for this, and a commit is already due.
+        return succeed(0) if not self.healthy and self._waiting else self._commit()
 
     def save_command(self, record: CommandRecord) -> CommandRecord:
         """A record with id 0 is given the next id; any other replaces the record of that id."""
@@ -161,6 +164,7 @@ class Journal:
 
     async def close(self) -> None:
         """Stores what is waiting. If that fails the stop counts as unclean, and the next start recovers."""
+        self._sealed = True  # Or a busy client could keep the writer going for ever.
         if self._writing:
             self._closing = Deferred()
             await self._closing
@@ -179,6 +183,8 @@ class Journal:
 
     def _commit(self) -> Deferred[int]:
         stored: Deferred[int] = Deferred()
+        if self._sealed:
+            return stored
         self._waiting.append((stored, self._next_id - 1))
         if not self._writing:
             self._writing = True
@@ -220,7 +226,10 @@ class Journal:
             stored.callback(id)
         if batch.events:
             for watcher in list(self.watchers):
-                watcher()
+                try:
+                    watcher()
+                except Exception:
+                    log_bug("subscription")
         if not self._writing:
             self._let_close()
 

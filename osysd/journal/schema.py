@@ -77,7 +77,7 @@ def refusal(path: Path, error: sqlite3.Error) -> StartupError:
     ):
         return StartupError(
             f"{path} is damaged or is not a journal ({error}). It was left untouched: "
-            "restore a backup, or move it away to start an empty journal."
+            "use a backup. A server whose journal is moved away starts an empty one."
         )
     return StartupError(f"cannot open the journal {path}: {error}")
 

@@ -204,6 +204,21 @@ def test_a_stop_that_could_not_store_everything_counts_as_unclean(journal):
     assert reopen(journal).source("shop/1").in_doubt
 
 
+def test_a_client_that_keeps_acknowledging_does_not_hold_up_a_stop(journal):
+    add(journal)
+    _, subscription = follow(journal, consumer="busy")
+    journal.writer.hold()
+    add(journal)
+    closing = Outcome(journal.close())
+    for _ in range(3):
+        subscription.acknowledge(1)
+        held, journal.writer.held = journal.writer.held, []
+        for gate in held:
+            gate.callback(None)
+    closing.check()
+    assert len(stored_events(journal)) == 2
+
+
 def test_a_second_server_is_refused(journal, path):
     with pytest.raises(StartupError, match="in use by another"):
         open_journal(journal.clock, path)

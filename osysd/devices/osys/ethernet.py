@@ -3,8 +3,10 @@
 from ipaddress import ip_address
 from typing import Any
 
-from twisted.internet.defer import Deferred, maybeDeferred
+import attrs
+from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
 from twisted.internet.endpoints import serverFromString
+from twisted.internet.error import ConnectionDone
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
@@ -43,6 +45,7 @@ class Connection(Protocol):
         self.sessions: dict[int, Session] = {}
         self.opened_at = bus.context.clock.seconds()
         self.closing = False
+        self.closed_by_us = False
         self.greeted = False
         self._decoder = FrameDecoder(bus.dialect)
         self._junk = 0
@@ -93,9 +96,7 @@ class Connection(Protocol):
     def close(self) -> None:
         """Stops sending but reads on for a moment: what is on its way has already left the terminal."""
         if not self.closing:
-            for session in self.sessions.values():
-                session.closing()
-            self.closing = True
+            self.closing = self.closed_by_us = True
             self.transport.loseWriteConnection()
             self._timer.set(_CLOSE_SECONDS, self.transport.abortConnection)
 
@@ -113,7 +114,7 @@ class Connection(Protocol):
             if not self.bus.settings.ack:
                 self._noise_received(item.raw)
         for session in self.sessions.values():
-            session.detach(self)
+            session.detach(self, in_good_order=reason.check(ConnectionDone) is not None)
 
     def _frame_received(self, frame: Frame) -> None:
         session = self.sessions.get(frame.address)
@@ -205,6 +206,8 @@ class EthernetBus(OsysNetwork, Factory):
             if len(self.devices) - len(self._configured) >= MOST_UNCONFIGURED:
                 return None
             terminal = self.add_unconfigured(address, host=host)
+            # It may be a known terminal at a new address, sending its last message again.
+            terminal.source.in_doubt |= self.settings.ack
             self.sessions[terminal] = Session(terminal, self.settings)
         return self.sessions[terminal]
 
@@ -214,14 +217,21 @@ class EthernetBus(OsysNetwork, Factory):
         if self.stopping:
             raise Offline(f"bus {self.name} is stopping")
         if request.device.broadcast:
-            message = request.device.answers.message_for(request)
-            for connection in self.connections:
-                if connection.sessions:
-                    connection.write(BROADCAST, message)
-            request.succeed(None)
+            self._broadcast(request)
         else:
             request.device.enqueue(request)
             self.sessions[request.device].send_next()
+
+    def _broadcast(self, request: OsysRequest) -> None:
+        """Once on each connection, behind the commands that are waiting for it."""
+        copies = []
+        for connection in self.connections:
+            for session in [s for s in connection.sessions.values() if s.connection is connection][:1]:
+                copy = attrs.evolve(request, device=session.terminal, to_all=True)
+                session.terminal.queue.put(copy)
+                copies.append(copy.done)
+                session.send_next()
+        DeferredList(copies, consumeErrors=True).addCallback(lambda _: request.succeed(None))
 
     def terminal_stored(self, terminal: Terminal) -> None:
         self.sessions[terminal].send_next()

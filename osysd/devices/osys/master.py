@@ -39,6 +39,8 @@ class _Ask(Enum):
 
 
 class OsysBus(OsysNetwork, SerialBus):
+    line: "OsysMaster"
+
     def __init__(self, context: Context, config: BusConfig) -> None:
         super().__init__(context, config)
         self.line = OsysMaster(self)
@@ -46,6 +48,11 @@ class OsysBus(OsysNetwork, SerialBus):
     def start(self) -> None:
         super().start()
         self.keep_clocks()
+
+    async def stop(self) -> None:
+        await super().stop()
+        for station in self.line.stations.values():
+            station.hand_over()
 
     def submit(self, request: OsysRequest) -> None:
         request.device.enqueue(request)
@@ -68,8 +75,8 @@ class OsysMaster(LineProtocol[Frame]):
         self._waiting = bus.queue.waiting
         #: Stations that need a repeat or a presence check before anything else is sent to them.
         self._watched: dict[Station, None] = {}
-        self._stations = {t.address: Station(t, self._watched) for t in bus.devices.values()}
-        self._schedule = SCHEDULES[settings.schedule](self._stations.values(), Station.is_ready)
+        self.stations = {t.address: Station(t, self._watched) for t in bus.devices.values()}
+        self._schedule = SCHEDULES[settings.schedule](self.stations.values(), Station.is_ready)
 
         self._ask = _Ask.POLL
         self._target: Station | None = None
@@ -116,7 +123,7 @@ class OsysMaster(LineProtocol[Frame]):
         if frame.message.startswith(ESC):
             self.bus.faults.report("request", "heard a request: set echo = true, or remove the other master")
             return
-        station = self._stations.get(frame.address) or self._stranger(frame)
+        station = self.stations.get(frame.address) or self._stranger(frame)
         if station is None:
             return
         terminal, is_message = station.terminal, frame.message not in (b"", ACK)
@@ -171,10 +178,10 @@ class OsysMaster(LineProtocol[Frame]):
                 self._suspect_others(damage)
 
     def link_lost(self) -> None:
-        for station in self._stations.values():
+        for station in self.stations.values():
             station.watch()
         if self._target is not None and not self._replied and self._ask is not _Ask.REPEAT:
-            self._target.suspect(Doubt(Cause.INTERRUPTION))
+            self._target.suspect(Doubt(Cause.INTERRUPTION, self._damage()))
         self.line_quiet()
         self._target = self._round_began = None
         request, self._request = self._request, None
@@ -190,11 +197,12 @@ class OsysMaster(LineProtocol[Frame]):
 
     def _damage(self) -> bytes:
         """The noise heard, unless it is a glitch such as a line makes when a driver lets go."""
-        return self._noise if len(self._noise) > 3 or any(48 <= byte <= 57 for byte in self._noise) else b""
+        is_glitch = len(self._noise) <= 3 and not any(byte in b"0123456789\r" for byte in self._noise)
+        return b"" if is_glitch else self._noise
 
     def _suspect_others(self, damage: bytes) -> None:
         """The damage may be a late frame from an earlier poll, or two frames that collided."""
-        named = self._stations.get(int(damage[:2])) if damage[:2].isdigit() else None
+        named = self.stations.get(int(damage[:2])) if damage[:2].isdigit() else None
         if named is not None and named is not self._target:
             named.suspect(Doubt(Cause.NAMED, damage))
         for station in self._recent:
@@ -236,7 +244,7 @@ class OsysMaster(LineProtocol[Frame]):
     def _check_presence(self, now: float) -> bool:
         """At most one routine check for a full line's worth of polls."""
         self._polls_since_check = 0
-        ready = filter(Station.is_ready, self._stations.values())
+        ready = filter(Station.is_ready, self.stations.values())
         station = min(ready, key=lambda station: station.terminal.probe_at, default=None)
         if station is None or station.terminal.probe_at > now:
             return False
@@ -244,12 +252,20 @@ class OsysMaster(LineProtocol[Frame]):
         return True
 
     def _command(self, now: float, emptied: Station | None, has_time: bool) -> bool:
+        passed_command = passed_broadcast = False
+
         def is_ready(request: OsysRequest) -> bool:
-            if not (has_time or request.urgent):
+            """Asked of each in turn. A broadcast keeps its place, so that the newer text wins."""
+            nonlocal passed_command, passed_broadcast
+            if not request.urgent and (passed_broadcast or not has_time):
                 return False
             if request.device.broadcast:
-                return not any(station.terminal.source.storing for station in self._stations.values())
-            station = self._stations[request.device.address]
+                passed_broadcast = True
+                return not passed_command and not any(
+                    s.terminal.source.storing for s in self.stations.values()
+                )
+            passed_command |= not request.when_empty
+            station = self.stations[request.device.address]
             return station.is_ready() and (
                 not request.when_empty or (station is emptied and station.is_empty)
             )
@@ -259,9 +275,9 @@ class OsysMaster(LineProtocol[Frame]):
                 terminal = request.device
                 self._request = request
                 if request.is_repeat:
-                    self._stations[terminal.address].expect_copy()
+                    self.stations[terminal.address].expect_copy()
                 frame = self._dialect.frame(terminal.address, terminal.answers.message_for(request))
-                self._transmit(_Ask.COMMAND, self._stations.get(terminal.address), frame, now)
+                self._transmit(_Ask.COMMAND, self.stations.get(terminal.address), frame, now)
                 return True
         return False
 

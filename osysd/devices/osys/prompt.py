@@ -39,11 +39,14 @@ class Prompt:
             return
         if "degraded" in event.flags or "possible_duplicate" in event.flags:
             return
-        answer, self._answer = self._answer, None
-        self._timer.cancel()
+        answer, self._types = self._answer, ()
 
         def deliver(id: int) -> int:
-            answer.callback({"type": event.type, **event.data, "event_id": id})
+            # The question may have timed out meanwhile, if the disk is full.
+            if answer is self._answer:
+                self._answer = None
+                self._timer.cancel()
+                answer.callback({"type": event.type, **event.data, "event_id": id})
             return id
 
         stored.addCallback(deliver)

@@ -67,9 +67,16 @@ class Station:
             # With nothing to compare it to, its last frame could be from before our time.
             return
         if self.doubt is None or doubt.cause > self.doubt.cause:
+            doubt.heard = doubt.heard or (self.doubt.heard if self.doubt else b"")
             self.doubt = doubt
             self._source.in_doubt = doubt.cause is not Cause.SILENCE
         self.watch()
+
+    def hand_over(self) -> None:
+        """The bus is stopping. Its successor will ask again, but won't know what was heard."""
+        if self.doubt is not None and self.doubt.heard:
+            self.terminal.keep_damaged(self.doubt.heard)
+            self.doubt.heard = b""
 
     def had_nothing(self) -> None:
         self._silent_polls += 1
@@ -93,7 +100,8 @@ class Station:
         """The reply to ESC B. None stands for an acknowledgement or a null message."""
         doubt = self.doubt or Doubt(Cause.INTERRUPTION)
         self._silent_polls = 0
-        if frame is None and doubt.proved_present:
+        # An ESC Z that it heard may have replaced the frame, even if its answer never reached us.
+        if frame is None and (doubt.proved_present or (doubt.heard and doubt.silent_rounds)):
             if not doubt.heard and self._source.last is not None:
                 self.terminal.store([Event("unknown", flags=("possible_loss",))])
             self._give_up()

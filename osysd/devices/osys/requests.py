@@ -47,6 +47,8 @@ class OsysRequest(DeviceRequest):
     urgent: bool = False
     #: Only when the terminal has just shown that it holds no message.
     when_empty: bool = False
+    #: On Ethernet, the copy of a broadcast that goes over this terminal's connection.
+    to_all: bool = False
     tag: int | None = attrs.field(default=None, init=False)
     tries: int = attrs.field(default=0, init=False)
     sent_at: float = attrs.field(default=0.0, init=False)

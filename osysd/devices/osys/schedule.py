@@ -54,7 +54,9 @@ class Adaptive(RoundRobin[_T]):
     def take_turn(self, now: float) -> _T | None:
         if not self._in_use_until:
             return super().take_turn(now)
-        if self._credit >= 1 and (member := self._deserving(now)) is not None:
+        member = self._deserving(now) if self._credit >= 1 else None
+        # The one that has waited longest needs no extra turn.
+        if member is not None and member is not next(filter(self._is_ready, self._order)):
             self._credit -= 1
             return self._give_turn(member)
         # Held under 2, so that two extra turns never follow each other.

@@ -5,11 +5,13 @@ import sqlite3
 import pytest
 from twisted.internet.address import IPv4Address
 from twisted.internet.defer import succeed
+from twisted.internet.error import ConnectionAborted, ConnectionDone
 from twisted.internet.testing import StringTransport
+from twisted.python.failure import Failure
 
 from osysd.bus.family import Context
 from osysd.config import parse
-from osysd.core.errors import Offline
+from osysd.core.errors import Offline, OutcomeUnknown
 from osysd.devices.osys import ethernet
 from tests.fakes import Outcome
 from tests.rig import open_journal, stored_events
@@ -40,6 +42,7 @@ SCAN, ACK = b"01\x1dOF-1\r", b"01\x06\r"
 
 class Peer(StringTransport):
     room = 1000
+    vanished = False
 
     def __init__(self, clock, protocol):
         super().__init__()
@@ -59,13 +62,14 @@ class Peer(StringTransport):
         self.clear()
         return data
 
-    def abortConnection(self):
+    def abortConnection(self, how=ConnectionAborted):
         if not self.closed:
             self.closed = True
-            self.clock.callLater(0, self.protocol.connectionLost)
+            self.clock.callLater(0, self.protocol.connectionLost, Failure(how()))
 
     def loseWriteConnection(self):
-        self.clock.callLater(0.005, self.abortConnection)
+        if not self.vanished:
+            self.clock.callLater(0.005, self.abortConnection, ConnectionDone)
 
 
 class Floor:
@@ -145,8 +149,62 @@ def test_frames_split_or_run_together_are_all_read(floor):
 def test_the_same_scan_twice_is_two_events(floor):
     peer = floor.connect()
     peer.say(SCAN)
+    peer.say(SCAN, then=1)
+    assert peer.heard() == ACK * 2 + b"01\x1bZ\r"
+    peer.say(b"01\r", then=2)
     peer.say(SCAN)
-    assert floor.scans() == [("door", "OF-1", [])] * 2
+    assert floor.scans() == [("door", "OF-1", [])] * 3
+
+
+def test_resends_after_a_stall_of_the_network_are_flagged_and_share_one_acknowledgement(floor):
+    peer = floor.connect()
+    peer.say(SCAN * 2, then=1.5)
+    assert peer.heard().count(ACK) == 1
+    peer.say(SCAN)
+    assert [flags for _, _, flags in floor.scans()] == [[], ["possible_duplicate"], ["possible_duplicate"]]
+
+
+def test_a_resend_from_a_new_address_is_flagged(floor):
+    for host in ("127.0.0.1", "127.0.0.9"):
+        floor.connect(host).say(SCAN)
+    assert floor.scans()[1][2] == ["possible_duplicate", "unconfigured"]
+
+
+def test_a_reset_waits_for_a_terminal_that_is_only_waiting_for_our_acknowledgement(floor):
+    peer = floor.connect()
+    floor.journal.writer.hold()
+    peer.say(SCAN)
+    floor.call("reset")
+    floor.clock.run(0.9)
+    floor.journal.writer.release()
+    floor.clock.run(0.3)
+    assert peer.heard() == ACK
+    floor.clock.run(0.5)
+    assert b"01\x1bT\r" in peer.heard()
+
+
+def test_a_late_acknowledgement_is_not_credited_to_the_next_command(floor):
+    peer = floor.connect()
+    peer.say(b"01\r")
+    first, second = floor.call("barcode-once"), floor.call("badge-once")
+    floor.clock.run(2.1)
+    peer.say(ACK)
+    with pytest.raises(OutcomeUnknown):
+        first.check()
+    assert not second.done and b"NMB" not in peer.heard()
+    peer.say(b"01\r")
+    peer.say(ACK)
+    assert second.result == {}
+
+
+def test_an_event_that_crosses_a_command_is_no_proof_that_it_arrived(floor):
+    peer = floor.connect()
+    peer.say(b"01\r")
+    call = floor.call("buzz")
+    peer.say(SCAN, then=1)
+    assert not call.done
+    peer.say(b"01\r")
+    assert call.result == {}
 
 
 def test_a_resend_during_a_slow_commit_is_flagged_and_shares_the_acknowledgement(floor):
@@ -230,7 +288,7 @@ def test_an_event_before_an_answer_is_not_taken_for_it(floor):
     peer.say(SCAN, then=1)
     peer.say(b"01\x1fW010019\r")
     assert call.result == {"input": 1, "count": 19}
-    assert peer.heard() == b"01\x1bNEW01\r" + ACK * 2
+    assert peer.heard() == b"01\x1bNEW01\r" + ACK + b"01\x1bZ\r" + ACK
     assert len(floor.scans()) == 1
 
 
@@ -238,8 +296,11 @@ def test_a_broadcast_goes_to_every_connection(floor):
     peers = [floor.connect(), floor.connect("127.0.0.21")]
     peers[0].say(b"01\r")
     peers[1].say(b"02\r")
-    assert floor.call("buzz-stop", "floor:all").result == {}
-    assert [peer.heard() for peer in peers] == [b"00\x1bNbB\r"] * 2
+    floor.call("backlight", on=True)
+    call = floor.call("buzz-stop", "floor:all")
+    assert [peer.heard() for peer in peers] == [b"01\x1bNAA1\r", b"00\x1bNbB\r"]
+    peers[0].say(ACK)
+    assert call.result == {} and peers[0].heard() == b"00\x1bNbB\r"
 
 
 def test_a_full_disk_keeps_terminals_away_until_there_is_room(floor):
@@ -254,13 +315,20 @@ def test_a_full_disk_keeps_terminals_away_until_there_is_room(floor):
     assert floor.scans() == [("door", "OF-1", []), ("door", "OF-1", ["possible_duplicate"])]
 
 
-@pytest.mark.parametrize(("clean", "flags"), [(True, []), (False, ["possible_duplicate"])])
-def test_only_an_unclean_stop_makes_the_first_message_suspect(floor, clock, tmp_path, clean, flags):
-    floor.connect().say(SCAN)
+@pytest.mark.parametrize(
+    ("clean", "vanished", "flags"),
+    [(True, False, []), (True, True, ["possible_duplicate"]), (False, False, ["possible_duplicate"])],
+)
+def test_the_first_message_is_suspect_unless_both_ends_closed_in_order(
+    floor, clock, tmp_path, clean, vanished, flags
+):
+    peer = floor.connect()
+    peer.vanished = vanished
+    peer.say(SCAN)
     if clean:
         for step in (floor.bus.stop, floor.journal.close):
             outcome = Outcome(step())
-            clock.run(0.1)
+            clock.run(1.1)
             outcome.check()
     else:
         floor.journal.store.close()

@@ -142,6 +142,38 @@ def test_a_frame_that_cannot_be_had_again_is_kept_as_unknown(shop, script, repea
     assert shop.events("unknown")[0]["raw"] == b"01\x1dOF-\x00234\r".hex()
 
 
+def test_damage_is_reported_when_a_presence_check_with_a_lost_answer_replaced_the_frame(shop, script):
+    script.on(POLL, SCAN[:6])
+    script.on(REPEAT, None, None, None, b"01\r")
+    script.on(PRESENCE, None)
+    shop.run(3)
+    assert scans(shop) == [(None, ["damaged", "possible_loss"])]
+
+
+@pytest.mark.parametrize("interruption", ["unplugged", "restarted"])
+def test_half_a_frame_is_not_forgotten_when_the_link_or_the_server_stops(shop, script, interruption):
+    script.on(POLL, SCAN[:6])
+    shop.until(lambda: not script.replies[POLL])
+    script.absent.add(b"01")
+    shop.run(0.01)
+    shop = shop.restart(clean=True) if interruption == "restarted" else shop.unplug() or shop
+    script.absent.clear()
+    shop.run(10)
+    assert scans(shop) == [(None, ["damaged", "possible_loss"])]
+
+
+def test_a_broadcast_keeps_its_place_among_the_commands(shop, script):
+    shop.journal.writer.hold()
+    script.on(POLL, SCAN)
+    shop.run(0.1)
+    for line in ("door write A", "shop:all write B", "press write C"):
+        shop.start(line)
+    shop.run(0.5)
+    shop.journal.writer.release()
+    shop.run(1)
+    assert [frame[-2:-1] for frame in shop.sent if b"NAC" in frame] == [b"A", b"B", b"C"]
+
+
 def test_a_late_event_belongs_to_the_terminal_that_it_names(shop):
     shop.until(lambda: shop.sent[-1:] == [b"02\x1bA\r"])
     shop.receive(SCAN, 0.002)

@@ -206,6 +206,17 @@ def test_ask_ignores_other_kinds_and_times_out(shop):
     assert len(shop.events("barcode")) == 1
 
 
+def test_ask_times_out_while_its_answer_cannot_be_stored(shop):
+    shop, door = shop()
+    asking = shop.start("door ask Badge? timeout=5")
+    shop.run(1)
+    shop.journal.writer.error = sqlite3.OperationalError("database or disk is full")
+    door.swipe("7")
+    shop.run(20)
+    with pytest.raises(Timeout):
+        asking.check()
+
+
 def test_a_new_question_replaces_the_last(shop):
     shop, door = shop()
     first = shop.start("door ask First?")

@@ -42,10 +42,10 @@ async def fetch_last(terminal: Terminal) -> Result:
 )
 async def reset(terminal: Terminal) -> None:
     started = terminal.clock.seconds()
-    if terminal.watchdog.may_have_lapsed:
-        terminal.require_reachable()
-        raise Refused(f"{terminal.name} may hold entries made in degraded mode, which a reset would wipe")
     while True:
+        if terminal.watchdog.may_have_lapsed:
+            terminal.require_reachable()
+            raise Refused(f"{terminal.name} may hold entries made in degraded mode, which it would lose")
         queued = terminal.clock.seconds()
         try:
             await terminal.send(b"T", acknowledged=False, repeatable=False, when_empty=True)
