@@ -21,18 +21,20 @@ from osysd.core.clock import MonotonicClock, sleep
 from osysd.journal.journal import Journal
 from osysd.journal.threads import Threads
 
-_REQUESTS, _ROUNDS = 2000, 7
+_REQUESTS = 2000
 _ISO_ANSWER = b"\x0101\x02+012.5\x03\x20"
 _MODBUS_ANSWER = bytes.fromhex("01 03 02 002a 399b")
 
 
 @contextmanager
-def _answering(answer: bytes) -> Iterator[str]:
-    """A child process that gives each request the same answer, whole and at once."""
+def _answering(answer: bytes, delay: float) -> Iterator[str]:
+    """A child process that gives each request the same answer, in one piece."""
     master, slave = os.openpty()
     tty.setraw(slave)
     if (child := os.fork()) == 0:
         while os.read(master, 256):
+            if delay:
+                time.sleep(delay)
             os.write(master, answer)
     try:
         yield os.ttyname(slave)
@@ -57,10 +59,10 @@ async def _pymodbus(port: str) -> float:
         return await _cost(read)
 
 
-async def main(reactor: Any) -> None:
+async def _compare(reactor: Any, delay: float, rounds: int) -> tuple[float, float]:
     with (
-        _answering(_ISO_ANSWER) as port,
-        _answering(_MODBUS_ANSWER) as other,
+        _answering(_ISO_ANSWER, delay) as port,
+        _answering(_MODBUS_ANSWER, delay) as other,
         tempfile.TemporaryDirectory() as scratch,
     ):
         toml = f'[bus.a]\nprotocol = "iso1745"\nport = "{port}"\n'
@@ -75,17 +77,21 @@ async def main(reactor: Any) -> None:
         bus.start()
         await sleep(clock, 0.5)
         meter = bus.devices["meter"]
-        get = meter.commands.find("get").handler
 
         async def read() -> None:
-            assert (await get(meter, "display"))["value"] == 12.5
+            assert (await meter.read("D")).value == 12.5
 
         # In turns, so that both meet the same noise from the machine.
-        rounds = [(await _cost(read), asyncio.run(_pymodbus(other))) for _ in range(_ROUNDS)]
-        ours, theirs = (1e6 * median(costs) for costs in zip(*rounds, strict=True))
-        against("CPU for one request and answer", ours, theirs, "us", 0.5)
+        costs = [(await _cost(read), asyncio.run(_pymodbus(other))) for _ in range(rounds)]
         await bus.stop()
         await journal.close()
+    return 1e6 * median(ours for ours, _ in costs), 1e6 * median(theirs for _, theirs in costs)
+
+
+async def main(reactor: Any) -> None:
+    against("CPU for one request and answer", *await _compare(reactor, 0, 21), "us", 0.5)
+    ours, theirs = await _compare(reactor, 0.001, 5)
+    print(f"the same, with answers 1 ms late: {ours:.0f} us against {theirs:.0f} us, {ours / theirs:.2f}x")
 
 
 if __name__ == "__main__":

@@ -102,11 +102,6 @@ class LineProtocol(Protocol, Generic[F]):
         self.awaiting = False
         self._finished = True
 
-    def hold(self, seconds: float) -> None:
-        """Keeps the line free of requests for a while, to let a late reply pass."""
-        self._hold_until = self.clock.seconds() + seconds
-        self._limit = self._hold_until + self._frame_time
-
     def rest(self, seconds: float) -> None:
         """Nothing to send for now: ask again later, or at `wake`."""
         self._arm(seconds)
@@ -151,13 +146,14 @@ class LineProtocol(Protocol, Generic[F]):
         if unasked:
             self._busy = True
             self._limit = now + self._frame_time
-        self._hold_until = max(self._hold_until, now + self._gap)
         self._dispatch(self.decoder.feed(data))
         if self._finished:
             self._finished = False
-            self._hold_until = now + self._quiet
-        elif not unasked:
-            return
+            self._hold_until = now + self._quiet if self._quiet else 0.0
+        else:
+            self._hold_until = max(self._hold_until, now + self._gap)
+            if not unasked:
+                return
         self._advance()
 
     def _strip_echo(self, data: bytes) -> bytes:
@@ -180,9 +176,10 @@ class LineProtocol(Protocol, Generic[F]):
                 self.frame_received(item)
 
     def _take_leftovers(self) -> None:
-        if held := self._echo.release():
+        if self._echo.expected and (held := self._echo.release()):
             self._dispatch(self.decoder.feed(held))
-        self._dispatch(self.decoder.flush())
+        if leftovers := self.decoder.flush():
+            self._dispatch(leftovers)
 
     def _on_time(self) -> None:
         self._call = None
@@ -194,7 +191,7 @@ class LineProtocol(Protocol, Generic[F]):
         self._disarm()
         self._busy = True
         try:
-            if self._still_listening():
+            if (self._hold_until or self._echo.matched or self.decoder.pending) and self._still_listening():
                 return
             if self.awaiting:
                 self.awaiting = False

@@ -36,7 +36,8 @@ class DirectDescriptor(abstract.FileDescriptor):
 
     def write(self, data: bytes) -> None:
         if self.connected and not self._unsent:
-            written = fdesc.writeToFD(self._descriptor, data)
+            if (written := fdesc.writeToFD(self._descriptor, data)) == len(data):
+                return
             # After an error, the buffered write meets the same one and reports it.
             data = data[written:] if isinstance(written, int) else data
         # A port that has stopped draining must not collect requests without end.
