@@ -1,3 +1,6 @@
+import io
+import sys
+
 import pytest
 
 from osysd.cli import main
@@ -191,3 +194,10 @@ def test_a_syntax_error_never_quotes_a_password(read, line):
 def test_check_warns_of_a_journal_with_no_folder(read, capsys):
     assert main(["check", "-c", str(read('[server]\njournal = "absent/journal.sqlite3"').path)]) == 0
     assert "absent must exist" in capsys.readouterr().out
+
+
+def test_text_that_an_ascii_console_cannot_show_is_escaped(monkeypatch, tmp_path):
+    (tmp_path / "osysd.toml").write_text('[server]\nsite = "Besançon"')
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(output := io.BytesIO(), "ascii", write_through=True))
+    assert main(["check", "-c", str(tmp_path / "osysd.toml")]) == 0
+    assert b"Besan\\xe7on" in output.getvalue()

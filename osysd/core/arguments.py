@@ -34,6 +34,10 @@ class Argument:
     def required(self) -> bool:
         return self.default is REQUIRED
 
+    @property
+    def placeholder(self) -> str:
+        return self.name.upper()
+
     def parse(self, value: Any) -> Any:
         if isinstance(value, dict | list):
             raise self.refuse(value)
@@ -178,6 +182,10 @@ class Choice(Argument):
 
 @attrs.frozen
 class Switch(Argument):
+    @property
+    def placeholder(self) -> str:
+        return "on|off"
+
     def parse(self, value: Any) -> bool:
         try:
             return _SWITCH[str(value).strip().lower()]

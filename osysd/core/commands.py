@@ -65,7 +65,7 @@ class Command:
         return (await result if isawaitable(result) else result) or {}
 
     def usage(self) -> str:
-        words = [a.name.upper() if a.required else f"[{a.name}=...]" for a in self.arguments]
+        words = [a.placeholder if a.required else f"[{a.name}=...]" for a in self.arguments]
         return " ".join([self.name, *words])
 
     def schema(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ PLANT = {
 def plant(port):
     """`port` gives a bus's port from its device's name."""
     return "\n".join(
-        f'[bus.{name}-line]\nprotocol = "{protocol}"\nport = "{port(name)}"\n'
+        f'[bus.{name}-line]\nprotocol = "{protocol}"\nport = "{port(name)}"\nlatency_ms = 150\n'
         f'[device.{name}]\nbus = "{name}-line"\n{keys}'
         for name, (protocol, keys) in PLANT.items()
     )

@@ -4,13 +4,13 @@ import pytest
 
 from tests.e2e.harness import eventually, free_port
 
-DEVICE = '\n[device.door]\nbus = "shop"\naddress = 1\nwatchdog = 2\n'
+DEVICE = '\n[device.door]\nbus = "shop"\naddress = 1\nwatchdog = 4\n'
 
 
 @pytest.mark.parametrize(
     "bus",
     [
-        'protocol = "osys"\nport = "shop.tty"',
+        'protocol = "osys"\nport = "shop.tty"\nlatency_ms = 200',
         'protocol = "osys-ethernet"\nlisten = "tcp:{port}:interface=127.0.0.1"',
         'protocol = "osys-ethernet"\nlisten = "tcp:{port}:interface=127.0.0.1"\nack = false',
     ],

@@ -12,15 +12,18 @@ import pytest
 
 from tests.e2e.harness import BIN, ROOT, LiteralTerminal, Refusal, eventually, osysd, program
 
+# The long latency keeps a busy test machine from passing for a late terminal.
 TWO_BUSES = """
 [bus.shop]
 protocol = "osys"
 port = "shop.tty"
 checksum = "none"
+latency_ms = 200
 [bus.yard]
 protocol = "osys"
 port = "yard.tty"
 checksum = "none"
+latency_ms = 200
 baud = 9600
 format = "8N1"
 delimiters = "pic"

@@ -13,7 +13,7 @@ from tests.e2e.harness import ROOT, Control, LiteralTerminal, Refusal, eventuall
 
 
 def bus(name, device, port="sim://"):
-    line = f'[bus.{name}]\nprotocol = "osys"\nport = "{port}"\nchecksum = "none"\n'
+    line = f'[bus.{name}]\nprotocol = "osys"\nport = "{port}"\nchecksum = "none"\nlatency_ms = 200\n'
     return line + f'[device.{device}]\nbus = "{name}"\naddress = 1\n'
 
 

@@ -9,6 +9,8 @@ import pytest
 from osysd.core.errors import Busy, Offline, OutcomeUnknown, Timeout
 
 TOML = """
+[server]
+timezone = "UTC"
 [bus.shop]
 protocol = "osys"
 port = "sim://"
@@ -121,6 +123,23 @@ def test_a_repeat_equal_to_the_last_message_is_kept_and_flagged(shop, script):
     script.on(REPEAT, SCAN)
     shop.run(2)
     assert scans(shop) == [("OF-1234", []), ("OF-1234", ["recovered", "possible_duplicate"])]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "device_time", "flags"),
+    [
+        (b"`14:20-02", "2026-03-02T14:20:00+00:00", []),
+        (b"`23:59:58-28:02:26", "2026-02-28T23:59:58+00:00", []),
+        (b"`23:59:58-30:02:26", None, ["bad_device_time"]),
+    ],
+)
+def test_a_stamp_gives_the_devices_time_and_an_impossible_one_is_flagged(
+    shop, script, stamp, device_time, flags
+):
+    script.on(POLL, SCAN[:-1] + stamp + b"\r")
+    shop.run(0.2)
+    (event,) = shop.events("barcode")
+    assert (event["data"]["text"], event["device_time"], event["flags"]) == ("OF-1234", device_time, flags)
 
 
 def test_a_glitch_on_an_idle_line_makes_no_event(shop, script):
