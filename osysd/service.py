@@ -5,8 +5,7 @@ import signal
 from typing import Any
 
 from twisted.application.service import Service
-from twisted.internet.defer import Deferred, DeferredLock, gatherResults, maybeDeferred
-from twisted.internet.endpoints import serverFromString
+from twisted.internet.defer import Deferred, DeferredLock, gatherResults
 
 from osysd import __version__
 from osysd.api.access import Access
@@ -15,14 +14,13 @@ from osysd.api.control.protocol import ControlProtocol
 from osysd.api.gateway import Gateway
 from osysd.api.listener import FrontEnd
 from osysd.api.mqtt.bridge import Bridge
+from osysd.api.ports import Ports
 from osysd.api.web.site import Site
 from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
 from osysd.config import Config, load
-from osysd.config.sections import LISTENERS
 from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
-from osysd.core.endpoints import Listener
 from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
 from osysd.journal.journal import Journal
@@ -43,8 +41,6 @@ class Server(Service):
         self.reactor = reactor
         self.config = config
         self.buses: dict[str, Bus] = {}
-        #: The listening ports, by key.
-        self.ports: dict[str, Any] = {}
         self.bridge: Bridge | None = None
         self._changing = DeferredLock()
 
@@ -64,14 +60,14 @@ class Server(Service):
         self.gateway = Gateway(
             self.journal, Access(self.clock, config.clients), self.buses, self.reload, self._report
         )
-        self._factories: dict[str, Any] = {
+        factories = {
             "control": FrontEnd(self.gateway, "control", ControlProtocol),
             "amp": FrontEnd(self.gateway, "amp", AmpProtocol),
             "web": Site(self.gateway, reactor),
         }
+        self.ports = Ports(reactor, factories)
         try:
-            for name, listener in config.listeners.items():
-                self._listen(name, listener)
+            self.ports.listen(config.listeners)
         except StartupError:
             self.journal.store.close_unused()
             raise
@@ -92,7 +88,7 @@ class Server(Service):
         self.running = False
         await self._changing.acquire()
         self.retention.stop()
-        await self._close_listeners(list(self.ports))
+        await self.ports.close(list(self.ports.open))
         await self._stop_buses(list(self.buses))
         await self._stop_bridge()
         await self.journal.close()
@@ -108,7 +104,7 @@ class Server(Service):
                 new = await self.journal.readers.run(load, self.config.path)
                 if new.journal != self.config.journal:
                     raise StartupError(f"{new.path}: server.journal: moving the journal needs a restart")
-                listeners = await self._move_listeners(new)
+                listeners = await self.ports.move(new.listeners)
             except StartupError as error:
                 warn("reload", f"refused, and nothing has changed: {error}")
                 raise BadRequest("; ".join(str(error).splitlines())) from None
@@ -163,49 +159,9 @@ class Server(Service):
         if bridge is not None:
             await bridge.stop()
 
-    async def _move_listeners(self, new: Config) -> list[str]:
-        """Connections already made stay. TLS listeners always reopen, to read a renewed certificate."""
-        old = self.config.listeners
-        names = [
-            name
-            for name in LISTENERS
-            if old.get(name) != new.listeners.get(name) or (name in old and old[name].kind == "ssl")
-        ]
-        for listeners in (new.listeners, old):
-            await self._close_listeners(names)
-            try:
-                for name in names:
-                    if name in listeners:
-                        self._listen(name, listeners[name])
-            except StartupError as error:
-                failure = error
-            else:
-                if listeners is new.listeners:
-                    return names
-        raise failure
-
-    async def _close_listeners(self, names: list[str]) -> None:
-        await gatherResults(
-            [maybeDeferred(self.ports.pop(name).stopListening) for name in names if name in self.ports]
-        )
-
     def _reload_on_signal(self) -> None:
         # `reload` has logged why it refused.
         Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(OsysdError))
-
-    def _listen(self, name: str, listener: Listener) -> None:
-        outcome: list[Any] = []
-        # Twisted's listeners open at once, so the result is there when this returns.
-        opening = maybeDeferred(
-            lambda: serverFromString(self.reactor, str(listener)).listen(self._factories[name])
-        )
-        opening.addCallbacks(
-            lambda port: self.ports.update({name: port}), lambda failure: outcome.append(failure.value)
-        )
-        if outcome:
-            cause = getattr(outcome[0], "socketError", outcome[0])
-            raise StartupError(f"server.{name}: cannot listen on {listener}: {cause}")
-        note(name, f"listening on {listener}")
 
     def _start_bus(self, config: BusConfig) -> None:
         context = Context(self.reactor, self.clock, self.journal, self.config.server.zone)

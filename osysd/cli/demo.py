@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
         path.write_text(text)
         server = Server(reactor, load(path))
         server.start()
-        ports = {name: port.getHost().port for name, port in server.ports.items()}
+        ports = {name: port.getHost().port for name, port in server.ports.open.items()}
         print(_WELCOME.format(**ports), flush=True)
         clients = [Client(port=ports["amp"]) for _ in range(3)]
         Deferred.fromCoroutine(application.track_production(clients[0]))

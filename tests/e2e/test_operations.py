@@ -9,7 +9,16 @@ import sys
 import pytest
 import trustme
 
-from tests.e2e.harness import ROOT, Control, LiteralTerminal, Refusal, eventually, free_port, osysd
+from tests.e2e.harness import (
+    ROOT,
+    Control,
+    LiteralTerminal,
+    Refusal,
+    eventually,
+    free_port,
+    is_listening,
+    osysd,
+)
 
 
 def bus(name, device, port="sim://"):
@@ -114,6 +123,19 @@ def test_both_clients_verify_the_servers_certificate(site, name, trusted, works)
     else:
         assert ctl.returncode == 3 and "certificate" in ctl.stderr
         assert amp.stdout.startswith("unauthorized") and "did not prove its identity" in amp.stdout
+
+
+def test_a_broken_renewal_of_the_certificate_leaves_the_listener_open(site):
+    lyon = site()
+    key = lyon.folder / "server.pem"
+    trustme.CA().issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(key)
+    lyon.write("", f'amp = "ssl:{lyon.ports["amp"]}:interface=127.0.0.1:privateKey=server.pem"')
+    lyon.start()
+    assert lyon.control().ask("reload")["listeners"] == ["amp"]
+    key.write_text("half a file")
+    with pytest.raises(Refusal, match="cannot use the key or certificate"):
+        lyon.control().ask("reload")
+    assert is_listening(lyon.ports["amp"])
 
 
 def test_a_backup_made_while_running_restores_with_no_id_used_twice(site):
