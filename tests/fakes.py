@@ -20,6 +20,7 @@ class FakeClock(task.Clock):
     def run(self, seconds):
         """Unlike `advance`, fires each timer at its own time."""
         end = self.seconds() + seconds
+        self._sortCalls()  # `reset` leaves a call where it was.
         while self.calls and (due := self.calls[0].getTime()) <= end:
             self.rightNow = max(self.rightNow, due)
             self.advance(0)

@@ -53,6 +53,8 @@ class LineProtocol(Protocol, Generic[F]):
         #: Whether even a mirrored frame that comes back is taken for an echo.
         self.echoes: bool = settings.echo
         self._call: IDelayedCall | None = None
+        #: False while `_advance` keeps the last call only in case it can be put off.
+        self._armed = False
         self._busy = False
         self._finished = False
         self._hold_until = 0.0
@@ -96,7 +98,7 @@ class LineProtocol(Protocol, Generic[F]):
         wait = len(frame) * self.character_time + window + self.latency
         self._limit = self.clock.seconds() + wait + self._frame_time
         self.awaiting = self._busy = True
-        self._call = self.clock.callLater(wait, self._on_time)
+        self._arm(wait)
 
     def finish(self) -> None:
         self.awaiting = False
@@ -104,7 +106,7 @@ class LineProtocol(Protocol, Generic[F]):
 
     def rest(self, seconds: float) -> None:
         """Nothing to send for now: ask again later, or at `wake`."""
-        self._arm(seconds)
+        self._arm(max(0.0, seconds))
 
     def wake(self) -> None:
         if self.connected and not self._busy:
@@ -188,8 +190,7 @@ class LineProtocol(Protocol, Generic[F]):
     def _advance(self) -> None:
         if not self.connected:
             return
-        self._disarm()
-        self._busy = True
+        self._armed, self._busy = False, True
         try:
             if (self._hold_until or self._echo.matched or self.decoder.pending) and self._still_listening():
                 return
@@ -206,8 +207,11 @@ class LineProtocol(Protocol, Generic[F]):
         except Exception:
             # Reopening starts afresh; otherwise the bus would stop for ever, with no timer left.
             log_bug(self.bus.name)
+            self._disarm()
             self.transport.abortConnection()
             return
+        if not self._armed:
+            self._disarm()
         if not self.awaiting:
             self._busy = False
             self._report_stopped()
@@ -226,8 +230,13 @@ class LineProtocol(Protocol, Generic[F]):
         return False
 
     def _arm(self, seconds: float) -> None:
-        self._disarm()
-        self._call = self.clock.callLater(max(0.0, seconds), self._on_time)
+        self._armed = True
+        # Putting a call off costs a fraction of a new one. Bringing it forward searches every timer.
+        if self._call is not None and self._call.getTime() <= self.clock.seconds() + seconds:
+            self._call.reset(seconds)
+        else:
+            self._disarm()
+            self._call = self.clock.callLater(seconds, self._on_time)
 
     def _disarm(self) -> None:
         if self._call is not None:

@@ -100,6 +100,17 @@ def test_an_answer_just_inside_the_window_counts(meters):
 
 
 @both_protocols
+def test_a_request_right_behind_an_answer_has_its_whole_window(meters):
+    line = meters()
+    line.online()
+    line.next_delays[1] = [0.4, DEADLINE - 0.02]
+    peak, valley = line.rig.start("m1 get peak"), line.rig.start("m1 get valley")
+    line.rig.until(lambda: valley.done)
+    assert [peak.result["value"], valley.result["value"]] == [1, 2]
+    assert line.payloads() == ["D", "P", "V"]
+
+
+@both_protocols
 def test_a_late_answer_is_logged_once_with_the_setting_to_look_at(meters, log):
     line = meters()
     line.online()
