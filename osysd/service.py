@@ -1,5 +1,6 @@
 """The running server: the journal, the buses and the front ends, started and stopped in order."""
 
+import gc
 import resource
 import signal
 from typing import Any
@@ -28,6 +29,8 @@ from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
 
 _DESCRIPTORS = 8192
+#: At Python's 700, the collector goes through the events of every large commit while they wait for it.
+_OBJECTS_BETWEEN_COLLECTIONS = 5000
 
 
 def _allow_enough_descriptors() -> None:
@@ -53,6 +56,7 @@ class Server(Service):
     def start(self) -> None:
         config, reactor = self.config, self.reactor
         _allow_enough_descriptors()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         self.clock = MonotonicClock(reactor)
         writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
