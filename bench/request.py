@@ -18,6 +18,7 @@ from bench.report import against
 from osysd.bus.family import Context
 from osysd.config import parse
 from osysd.core.clock import MonotonicClock, sleep
+from osysd.core.reactor import wait_exactly
 from osysd.journal.journal import Journal
 from osysd.journal.threads import Threads
 
@@ -89,6 +90,7 @@ async def _compare(reactor: Any, delay: float, rounds: int) -> tuple[float, floa
 
 
 async def main(reactor: Any) -> None:
+    wait_exactly(reactor)  # As the server does.
     against("CPU for one request and answer", *await _compare(reactor, 0, 21), "us", 0.5)
     ours, theirs = await _compare(reactor, 0.001, 5)
     print(f"the same, with answers 1 ms late: {ours:.0f} us against {theirs:.0f} us, {ours / theirs:.2f}x")

@@ -24,6 +24,7 @@ from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
+from osysd.core.reactor import wait_exactly
 from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
@@ -57,6 +58,7 @@ class Server(Service):
         config, reactor = self.config, self.reactor
         _allow_enough_descriptors()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        wait_exactly(reactor)
         self.clock = MonotonicClock(reactor)
         writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
