@@ -55,6 +55,7 @@ class Ledger:
                 counts[self.excused[text]] += 1
             elif before in reports:
                 counts["lost_and_reported"] += 1
+                print(f"lost, and reported: {text}")
             else:
                 counts["lost"] += 1
                 print(f"lost: {text}")

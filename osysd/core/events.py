@@ -45,6 +45,8 @@ class Source:
     last: bytes | None = None
     #: It may have sent a message that was never stored.
     in_doubt: bool = False
+    #: A presence check may have gone out since, and replaced the frame that it could repeat.
+    probed: bool = False
     #: Its messages that are not yet on disk.
     storing: int = 0
 

@@ -41,7 +41,8 @@ class Batch:
     """Everything that one commit holds."""
 
     events: list[StoredEvent] = attrs.Factory(list)
-    last_messages: dict[str, bytes | None] = attrs.Factory(dict)
+    #: `Source.last` and `Source.probed`, by key.
+    sources: dict[str, tuple[bytes | None, bool]] = attrs.Factory(dict)
     #: None removes the consumer.
     consumers: dict[str, Consumer | None] = attrs.Factory(dict)
     commands: list[CommandRecord] = attrs.Factory(list)
@@ -84,7 +85,8 @@ class Store:
         self.replies: dict[str, str] = dict(database.execute("SELECT * FROM replies ORDER BY rowid"))
         self.consumers = [Consumer(*row) for row in database.execute("SELECT * FROM consumers")]
         self.sources = [
-            Source(row[0], row[1], bool(row[2])) for row in database.execute("SELECT * FROM sources")
+            Source(key, last, bool(in_doubt), bool(probed))
+            for key, last, in_doubt, probed in database.execute("SELECT * FROM sources")
         ]
 
     def write(self, batch: Batch) -> None:
@@ -93,7 +95,7 @@ class Store:
             self._put("events", batch.events)
             if batch.events and batch.events[-1].id // INDEX_EVERY != (batch.events[0].id - 1) // INDEX_EVERY:
                 self.index_events()
-            self._put("sources", [(key, last, 1) for key, last in batch.last_messages.items()])
+            self._put("sources", [(key, last, 1, probed) for key, (last, probed) in batch.sources.items()])
             self._put("commands", batch.commands)
             if batch.replies:
                 self._put("replies", list(batch.replies.items()))
@@ -138,7 +140,7 @@ class Store:
 
     def mark_clean_stop(self, sources: Iterable[Source]) -> None:
         with self._transaction():
-            self._put("sources", [(source.key, source.last, source.in_doubt) for source in sources])
+            self._put("sources", [(each.key, each.last, each.in_doubt, each.probed) for each in sources])
             self._database.execute("UPDATE server SET running = 0")
 
     def close_unused(self) -> None:

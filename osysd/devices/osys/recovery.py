@@ -22,6 +22,8 @@ class Station:
         self.in_step = True
         self._source = terminal.source
         self._watched = watched
+        #: ESC Z went out during this doubt, as far as we can know.
+        self._probed = self._source.probed
         self._silent_polls = 0
         self._asked_at = self._copy_until = 0.0
         watched[self] = None
@@ -46,7 +48,11 @@ class Station:
         return not self._source.storing and (not urgent_only or self.is_urgent)
 
     def wants_repeat(self) -> bool:
-        if self.doubt is None or not self.doubt.worth_asking:
+        """If not, it gets ESC Z."""
+        if self.doubt is None:
+            return False
+        if not self.doubt.worth_asking:
+            self._probed |= self.doubt.cause is not Cause.SILENCE
             return False
         self.expect_copy()
         return True
@@ -77,6 +83,7 @@ class Station:
         if self.doubt is not None and self.doubt.heard:
             self.terminal.keep_damaged(self.doubt.heard)
             self.doubt.heard = b""
+            self._record_probing(False)
 
     def had_nothing(self) -> None:
         self._silent_polls += 1
@@ -101,7 +108,7 @@ class Station:
         doubt = self.doubt or Doubt(Cause.INTERRUPTION)
         self._silent_polls = 0
         # An ESC Z that it heard may have replaced the frame, even if its answer never reached us.
-        if frame is None and (doubt.proved_present or (doubt.heard and doubt.silent_rounds)):
+        if frame is None and (doubt.proved_present or self._probed):
             if not doubt.heard and self._source.last is not None:
                 self.terminal.store([Event("unknown", flags=("possible_loss",))])
             self._give_up()
@@ -117,6 +124,9 @@ class Station:
             return
         if not damage:
             doubt.silences += 1
+            if doubt.cause is not Cause.SILENCE and self._source.last is not None:
+                # Already now: a pause for the commit just before ESC Z would let it return unseen.
+                self._record_probing(True)
             if not doubt.worth_asking:
                 self._round_was_silent(doubt)
         elif doubt.is_hopeless_after(damage):
@@ -172,8 +182,15 @@ class Station:
 
     def _settle(self) -> None:
         self.doubt = None
-        self._source.in_doubt = False
+        self._source.in_doubt = self._probed = False
+        self._record_probing(False)
         self._review()
+
+    def _record_probing(self, probed: bool) -> None:
+        """So that a server that starts after us knows what an empty repeat may hide."""
+        if probed != self._source.probed:
+            self._source.probed = probed
+            self.terminal.store([])
 
     def _review(self) -> None:
         if self.doubt is None and self.in_step and self.terminal.online:

@@ -375,6 +375,41 @@ def test_a_last_frame_that_our_own_presence_check_replaced_is_reported(shop, scr
     assert scans(shop)[1:] == [(None, ["possible_loss"])]
 
 
+@pytest.mark.parametrize("answer", [b"01\r", b"0", None], ids=["whole", "cut", "lost"])
+@pytest.mark.parametrize("then", ["goes on", "crashes", "stops"])
+def test_a_replaced_frame_is_reported_whatever_follows_the_presence_check(shop, script, answer, then):
+    script.on(POLL, SCAN)
+    shop.run(0.2)
+    script.on(PRESENCE, answer)
+    shop = shop.restart(clean=False)
+    shop.until(lambda: PRESENCE in shop.sent)
+    script.on(REPEAT, b"01\r")
+    if then != "goes on":
+        shop = shop.restart(clean=then == "stops")
+    shop.run(10)
+    assert scans(shop)[1:] == [(None, ["possible_loss"])]
+
+
+def test_no_presence_check_risks_a_frame_until_the_journal_knows(shop, script):
+    script.on(POLL, SCAN)
+    shop.run(0.2)
+    shop = shop.restart(clean=False)
+    shop.journal.writer.hold()
+    shop.run(2)
+    assert REPEAT in shop.sent and PRESENCE not in shop.sent
+
+
+def test_a_doubt_that_was_settled_raises_no_alarm_after_the_next_crash(shop, script):
+    script.on(POLL, SCAN)
+    shop.run(0.2)
+    script.on(REPEAT, None, b"01\r", b"01\r")
+    for _ in range(2):
+        shop = shop.restart(clean=False)
+        shop.run(1)
+    assert not script.replies[REPEAT]
+    assert scans(shop) == [("OF-1234", [])]
+
+
 def test_a_clean_stop_finishes_the_reply_in_flight_and_adds_no_duplicate(shop, script):
     shop.until(lambda: shop.sent[-1:] == [POLL])
     shop.receive(SCAN[:5], 0.005)
