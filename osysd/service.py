@@ -183,6 +183,7 @@ class Server(Service):
         return {
             "warnings": [
                 *self.config.warnings,
+                *(warning for bus in self.buses.values() for warning in bus.warnings()),
                 *filter(None, [self.retention.warning, self.bridge and self.bridge.problem]),
             ]
         }

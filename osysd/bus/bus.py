@@ -60,6 +60,10 @@ class Bus:
         """Finishes the transaction in flight."""
         raise NotImplementedError
 
+    def warnings(self) -> list[str]:
+        """What a technician should know of this bus now. They are listed in `status`."""
+        return []
+
     def count_damage(self) -> None:
         self.counters.damaged += 1
         self.faults.report("damage", "heard bytes that are no valid frame: check wiring, baud and format")

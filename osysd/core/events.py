@@ -26,6 +26,8 @@ class Event:
     device_time: str | None = None
     flags: tuple[str, ...] = ()
     raw: bytes | None = None
+    #: When it happened, in UTC, if a trusted stamp says so. Otherwise the time of its arrival is used.
+    happened: str | None = None
 
 
 class StoredEvent(NamedTuple):
@@ -49,6 +51,8 @@ class Source:
     probed: bool = False
     #: Its messages that are not yet on disk.
     storing: int = 0
+    #: Whatever else its driver must remember, as JSON values. Saved with each of its commits.
+    notes: dict[str, Any] = attrs.Factory(dict)
 
 
 @attrs.frozen

@@ -92,7 +92,7 @@ class Journal:
             self._batch.events.append(StoredEvent(self._next_id, time, device, event.type, line))
             self._next_id += 1
         if source is not None:
-            self._batch.sources[source.key] = source.last, source.probed
+            self._batch.sources[source.key] = source.last, source.probed, json.dumps(source.notes)
         return self._commit()
 
     def source(self, key: str) -> Source:

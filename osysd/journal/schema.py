@@ -5,7 +5,7 @@ from pathlib import Path
 
 from osysd.core.errors import StartupError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x4F535953  # "OSYS"
 _SMALL_BYTES = 64_000_000
 
@@ -21,7 +21,8 @@ CREATE TABLE events (
 CREATE TABLE by_device (device TEXT, id INTEGER, PRIMARY KEY (device, id)) WITHOUT ROWID;
 CREATE TABLE consumers (name TEXT PRIMARY KEY, acknowledged INTEGER NOT NULL, seen TEXT NOT NULL);
 CREATE TABLE sources (
-    key TEXT PRIMARY KEY, last BLOB, in_doubt INTEGER NOT NULL, probed INTEGER NOT NULL
+    key TEXT PRIMARY KEY, last BLOB, in_doubt INTEGER NOT NULL, probed INTEGER NOT NULL,
+    notes TEXT NOT NULL DEFAULT '{{}}'
 ) WITHOUT ROWID;
 CREATE TABLE commands (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -35,6 +36,13 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+
+
+def migrate(database: sqlite3.Connection) -> None:
+    """Brings an older journal to the present format, within the caller's transaction."""
+    if _one(database, "PRAGMA user_version") < 2:
+        database.execute("ALTER TABLE sources ADD COLUMN notes TEXT NOT NULL DEFAULT '{}'")
+        database.execute("PRAGMA user_version = 2")
 
 
 def connect_to_read(path: Path) -> sqlite3.Connection:

@@ -1,6 +1,7 @@
 """Writes the journal. Every method blocks, so the server calls them off the reactor thread."""
 
 import fcntl
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -41,8 +42,8 @@ class Batch:
     """Everything that one commit holds."""
 
     events: list[StoredEvent] = attrs.Factory(list)
-    #: `Source.last` and `Source.probed`, by key.
-    sources: dict[str, tuple[bytes | None, bool]] = attrs.Factory(dict)
+    #: `Source.last`, `Source.probed` and `Source.notes` as JSON, by key.
+    sources: dict[str, tuple[bytes | None, bool, str]] = attrs.Factory(dict)
     #: None removes the consumer.
     consumers: dict[str, Consumer | None] = attrs.Factory(dict)
     commands: list[CommandRecord] = attrs.Factory(list)
@@ -75,6 +76,7 @@ class Store:
         if blank:
             database.executescript(schema.CREATE)
         with self._transaction():
+            schema.migrate(database)
             self.was_running = bool(database.execute("SELECT running FROM server").fetchone()[0])
             if self.was_running:
                 database.execute("UPDATE sources SET in_doubt = 1")
@@ -85,8 +87,8 @@ class Store:
         self.replies: dict[str, str] = dict(database.execute("SELECT * FROM replies ORDER BY rowid"))
         self.consumers = [Consumer(*row) for row in database.execute("SELECT * FROM consumers")]
         self.sources = [
-            Source(key, last, bool(in_doubt), bool(probed))
-            for key, last, in_doubt, probed in database.execute("SELECT * FROM sources")
+            Source(key, last, bool(in_doubt), bool(probed), notes=json.loads(notes))
+            for key, last, in_doubt, probed, notes in database.execute("SELECT * FROM sources")
         ]
 
     def write(self, batch: Batch) -> None:
@@ -95,7 +97,7 @@ class Store:
             self._put("events", batch.events)
             if batch.events and batch.events[-1].id // INDEX_EVERY != (batch.events[0].id - 1) // INDEX_EVERY:
                 self.index_events()
-            self._put("sources", [(key, last, 1, probed) for key, (last, probed) in batch.sources.items()])
+            self._put("sources", [(key, last, 1, *rest) for key, (last, *rest) in batch.sources.items()])
             self._put("commands", batch.commands)
             if batch.replies:
                 self._put("replies", list(batch.replies.items()))
@@ -140,7 +142,8 @@ class Store:
 
     def mark_clean_stop(self, sources: Iterable[Source]) -> None:
         with self._transaction():
-            self._put("sources", [(each.key, each.last, each.in_doubt, each.probed) for each in sources])
+            rows = [(s.key, s.last, s.in_doubt, s.probed, json.dumps(s.notes)) for s in sources]
+            self._put("sources", rows)
             self._database.execute("UPDATE server SET running = 0")
 
     def close_unused(self) -> None:

@@ -88,7 +88,7 @@ class Station:
     def had_nothing(self) -> None:
         self._silent_polls += 1
         if self._silent_polls == 2:
-            self.terminal.answers.terminal_is_empty()
+            self.terminal.found_empty()
 
     def sent(self, frame: Frame, noise_before: bytes) -> None:
         """A message that we didn't ask it to repeat."""

@@ -100,7 +100,7 @@ class Session:
     def _proved_present(self, frame: Frame) -> None:
         self._in_step = True
         self.receipts.all_arrived()
-        self.terminal.answers.terminal_is_empty()
+        self.terminal.found_empty()
         if self._request is None or self._in_grace or self._request.payload in (b"Z", b"B"):
             self._replied(frame)
 

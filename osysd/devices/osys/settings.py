@@ -25,6 +25,7 @@ class OsysSettings(SerialSettings, DialectSettings):
     baud: Literal[300, 600, 1200, 2400, 4800, 9600] = 4800
     format: Literal["7E1", "8N1"] = "7E1"
     schedule: Literal["adaptive", "round-robin"] = "adaptive"
+    confirm: bool = True
 
     @property
     def reply_window(self) -> float:
@@ -36,6 +37,7 @@ class TerminalSettings(DeviceSettings):
     address: int = Field(ge=1, le=LAST_ADDRESS)
     model: Literal["TR22", "TR60", "TR80", "TR100", "TR110"] = "TR80"
     set_clock: bool = True
+    stamps: bool = True
     watchdog: int = Field(default=0, ge=0, le=99)
     watchdog_consumer: str | None = None
     aux_preamble: bool = True

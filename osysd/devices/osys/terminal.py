@@ -10,7 +10,8 @@ from osysd.bus.device import Device
 from osysd.core.errors import Offline, OsysdError
 from osysd.core.events import Event
 from osysd.devices.osys.codec import BROADCAST, Dialect, Frame
-from osysd.devices.osys.messages import Answer, Options, Reading, read_message
+from osysd.devices.osys.intake import Intake
+from osysd.devices.osys.messages import Options
 from osysd.devices.osys.prompt import Prompt
 from osysd.devices.osys.requests import Answers, OsysRequest
 from osysd.devices.osys.screen import MODELS, Screen, overwrite
@@ -46,6 +47,9 @@ class Terminal(Device):
         self.outputs = Switches(self.clock)
         self.last_message_at = 0.0
         self.replaying = False
+        #: How its polls are confirmed, on a polled line. See `recovery.Reading`.
+        self.confirmation: str | None = None
+        self.intake = Intake(self)
 
     @property
     def reached(self) -> list["Terminal"]:
@@ -82,23 +86,18 @@ class Terminal(Device):
 
     def receive(self, frame: Frame, flags: tuple[str, ...] = ()) -> Deferred[int] | None:
         """Takes in a message. If it holds events, the result fires once they are on disk."""
-        self.last_message_at = self.clock.seconds()
-        reading = read_message(frame.message, self.dialect.delimiters, self.options)
-        request = None
-        if reading.answer and "possible_duplicate" not in flags:
-            request = self.answers.claim(reading.answer)
-        if not reading.events:
-            if request:
-                request.succeed(reading.answer)
-            return None
-        self._label(reading, frame, flags)
-        self.source.last = frame.raw[: 3 + len(frame.message)]
-        stored = self.store(reading.events)
-        if request:
-            stored.addCallback(self._answer_when_stored, request, reading.answer)
-        self.prompt.offer(reading.events[0], stored)
-        self._react(reading.events[0])
-        return stored
+        return self.intake.receive(frame, flags)
+
+    def found_empty(self) -> None:
+        """The bus has just seen that the terminal holds no message."""
+        self.intake.found_empty()
+
+    def restarted(self) -> None:
+        """It sent INIT."""
+        self.lamps.clear()
+        self.outputs.clear()
+        self.screen.reset_zones()
+        self.heal()
 
     def receive_if_new(self, frame: Frame) -> None:
         if not self.is_last_stored(frame):
@@ -132,6 +131,7 @@ class Terminal(Device):
         await self.watchdog.program()
         if self.options.aux_extended:
             await self.send(b"NPH1")
+        await self.timekeeper.start_stamps()
         await self.run_setup()
         await self.timekeeper.set_if_wanted()
         if self.screen.text.strip():
@@ -150,47 +150,28 @@ class Terminal(Device):
         self._abandon(Offline(f"{self.name} is offline: its bus is stopping"))
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {
-            "model": self.settings.model,
-            "function_keys": self.screen.model.function_keys,
-            "configured": self.configured,
-            "screen": self.screen.visible(),
-            "lamps": self.lamps.states(),
-            "outputs": self.outputs.states(),
-            "replaying": self.replaying,
-            "in_doubt": self.source.in_doubt,
-        }
+        return (
+            super().state()
+            | self.intake.state()
+            | {
+                "model": self.settings.model,
+                "function_keys": self.screen.model.function_keys,
+                "configured": self.configured,
+                "screen": self.screen.visible(),
+                "lamps": self.lamps.states(),
+                "outputs": self.outputs.states(),
+                "confirmation": self.confirmation,
+                "in_doubt": self.source.in_doubt,
+            }
+        )
 
     def _whole_screen(self) -> bytes:
         model, text = self.screen.model, self.screen.text.rstrip()
         return overwrite(1, max(len(text), model.lines * model.columns), text)
 
-    def _label(self, reading: Reading, frame: Frame, flags: tuple[str, ...]) -> None:
-        device_time = None
-        if reading.stamp:
-            device_time = self.timekeeper.read_stamp(reading.stamp, reading.events[0].type, reading.degraded)
-            flags += ("bad_device_time",) * (device_time is None)
-        flags = ("degraded",) * reading.degraded + flags + ("unconfigured",) * (not self.configured)
-        for event in reading.events:
-            event.raw, event.flags, event.device_time = frame.raw, flags, device_time
-
-    def _react(self, event: Event) -> None:
-        self.replaying = "degraded" in event.flags and event.type != "degraded_end"
-        if event.type == "init":
-            self.lamps.clear()
-            self.outputs.clear()
-            self.screen.reset_zones()
-            self.heal()
-        elif event.type == "unknown":
-            self.faults.report("unknown", "sent a message that we cannot read; is `delimiters` right?")
-
     def _stored(self, id: int) -> int:
         self.source.storing -= 1
         self.bus.terminal_stored(self)
-        return id
-
-    def _answer_when_stored(self, id: int, request: OsysRequest, answer: Answer | None) -> int:
-        request.succeed(answer)
         return id
 
     def _abandon(self, error: Offline) -> None:

@@ -22,6 +22,9 @@ class Timekeeper:
     def now(self) -> datetime:
         return datetime.fromtimestamp(self._terminal.clock.wall(), self._zone)
 
+    async def start_stamps(self) -> None:
+        """Runs before `setup`, which can then choose otherwise."""
+
     async def set_if_wanted(self) -> None:
         if self._terminal.settings.set_clock:
             await self.set()
