@@ -71,6 +71,7 @@ class SerialSimulation(protocol.Factory):
             port = reactor.listenTCP(address.port, self, interface=address.hostname)
         except CannotListenError as error:
             raise StartupError(f"cannot play {where}: {error.socketError}") from None
+        self.line.networked = True
         self._undo.append(port.stopListening)
         return where
 

@@ -52,7 +52,7 @@ class _Caller(ReconnectingClientFactory):
 
     def startedConnecting(self, connector: Any) -> None:
         self._connector = connector
-        if not self._terminal.reachable:
+        if not self._terminal.attached:
             connector.stopConnecting()
 
     def buildProtocol(self, addr: Any) -> Protocol:
@@ -65,7 +65,7 @@ class _Caller(ReconnectingClientFactory):
             self._connector.transport.abortConnection()
 
     def _follow_cable(self) -> None:
-        if not self._terminal.reachable:
+        if not self._terminal.attached:
             self.hang_up()
 
 

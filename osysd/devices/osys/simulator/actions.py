@@ -83,3 +83,14 @@ def _analog(terminal: SimulatedTerminal, input: int, volts: Decimal) -> None:
 )
 def _aux(terminal: SimulatedTerminal, port: str, text: str) -> None:
     terminal.receive_on_port(port, text)
+
+
+@ACTIONS.declare(
+    "repeats",
+    "Choose what ESC B repeats: the last frame of any kind, the last message, or nothing.",
+    Choice("reading", ("frames", "messages", "never")),
+    example="frames",
+)
+def _repeats(terminal: SimulatedTerminal, reading: str) -> None:
+    terminal.repeats = reading != "never"
+    terminal.repeat_counts_acks = reading == "frames"

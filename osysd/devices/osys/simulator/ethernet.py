@@ -21,6 +21,7 @@ class SimulatedEthernetTerminal(SimulatedLine):
         super().__init__(clock, {"terminal": terminal}, 0.0)
         self.terminal = terminal
         self.ack = ack
+        self.networked = True
         self._store = terminal.store
         self._reader = RequestReader(terminal.dialect)
         self._resend = Timer(clock)
@@ -40,7 +41,7 @@ class SimulatedEthernetTerminal(SimulatedLine):
 
     def hear(self, data: bytes) -> None:
         for address, message in self._reader.feed(data):
-            if self._usable and address in (self.terminal.address, BROADCAST):
+            if self._usable and self.terminal.can_hear and address in (self.terminal.address, BROADCAST):
                 # The reply to a command goes out before the messages that it gives rise to.
                 self._running_command = True
                 try:
@@ -56,7 +57,7 @@ class SimulatedEthernetTerminal(SimulatedLine):
     @property
     def _usable(self) -> bool:
         closing = self.transport is None or getattr(self.transport, "disconnecting", False)
-        return self.terminal.reachable and self._is_latest_connection and not closing
+        return self.terminal.attached and self._is_latest_connection and not closing
 
     @property
     def _awaiting_ack(self) -> bool:

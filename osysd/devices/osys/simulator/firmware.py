@@ -61,7 +61,13 @@ class Part:
 
 
 class Interpreter:
-    def __init__(self, parts: Iterable[Part], show_text: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        parts: Iterable[Part],
+        show_text: Callable[[str], None],
+        lacks: Callable[[str], bool] = lambda code: False,
+    ) -> None:
+        self._lacks = lacks
         self._show_text = show_text
         self._depth = 0
         self._commands: dict[str, tuple[re.Pattern[str], Handler]] = {
@@ -78,7 +84,7 @@ class Interpreter:
             self._show_text(message)
             return []
         code = message[1:4] if message[1:2] == "N" else message[1:2]
-        if code not in self._commands or self._depth >= _DEEPEST_NESTING:
+        if code not in self._commands or self._lacks(code) or self._depth >= _DEEPEST_NESTING:
             raise Malformed
         pattern, handler = self._commands[code]
         arguments = pattern.fullmatch(message, 1 + len(code))

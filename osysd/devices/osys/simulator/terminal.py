@@ -29,6 +29,7 @@ from osysd.sim.device import SimulatedDevice
 ACKNOWLEDGEMENT = ACK.encode()
 _REPEAT = b"\x1bB"
 _PING = b"\x1bZ"
+_CLOCK_COMMANDS = ("NH", "ND", "m", "d", "n")
 _READ_BEEP_SECONDS = 0.1
 _FULL_BEEP_SECONDS = 2.0
 _FACTORY_DIALECT = Dialect()
@@ -57,6 +58,10 @@ class SimulatedTerminal(SimulatedDevice):
         self.dialect = dialect
         #: ESC B also repeats an acknowledgement or a null frame.
         self.repeat_counts_acks = repeat_counts_acks
+        #: Without this, ESC B gets no answer.
+        self.repeats = True
+        #: Without the clock option there are no stamps, and no degraded mode.
+        self.has_clock = True
         #: Reply to a command with the oldest waiting message, in place of the acknowledgement.
         self.event_for_ack = False
         #: Acknowledge a read, and keep its answer for a poll.
@@ -87,8 +92,11 @@ class SimulatedTerminal(SimulatedDevice):
         self.ports: Ports = Ports(self)
         self.network: Network = Network(self)
         self._parts = [part for part in vars(self).values() if isinstance(part, Part)]
-        self.interpreter: Interpreter = Interpreter(self._parts, self.display.show_bare_text)
+        self.interpreter: Interpreter = Interpreter(self._parts, self.display.show_bare_text, self._lacks)
         self._start()
+
+    def _lacks(self, code: str) -> bool:
+        return not self.has_clock and code.startswith(_CLOCK_COMMANDS)
 
     # Power
 
@@ -129,7 +137,7 @@ class SimulatedTerminal(SimulatedDevice):
         if request == POLL:
             return self._take() if polled and self.buffer else None
         if request == _REPEAT:
-            return self.last_sent
+            return self.last_sent if self.repeats else None
         if request == _PING:
             return self._empty_handed(b"")
         message = request.decode("latin-1")
@@ -188,7 +196,8 @@ class SimulatedTerminal(SimulatedDevice):
         if self.degraded_mode.active:
             stored = self.store.hold(event, self.time.stamp())
         else:
-            stored = self.store.add(event + self.time.stamp() if self.time.stamping else event)
+            stamped = self.has_clock and self.time.stamping
+            stored = self.store.add(event + self.time.stamp() if stamped else event)
         if not stored:
             self.signals.beep(_FULL_BEEP_SECONDS)
             raise Refused("the terminal's buffer is full")
