@@ -9,12 +9,15 @@ import attrs
 
 from osysd.core.events import Event
 from osysd.devices.osys.codec import DELIMITERS
-from osysd.devices.osys.stamps import split_stamp
+from osysd.devices.osys.stamps import is_short, split_stamp
 
 _FULL_SCALE = 12000
 #: Answers that no event resembles, by the source and the letter that they start with.
 _ANSWER_LETTERS = {"outputs": "CDGH", "inputs": "BEGHXWIMOQRS", "analog": "ACEG"}
 _TAGGED = re.compile(rb"\x16(\d{1,5})(\D)(.*)", re.DOTALL)
+_PORTS = ("A", "B", "C", "D")
+#: The terminal spells out only the characters that are not printable.
+_SPELLED_OUT = re.compile(r"\\x([0189A-F][0-9A-F]|7F)")
 _MARKERS = {b"INIT": "init", b"#DEBUT": "degraded_start", b"#FIN": "degraded_end"}
 
 
@@ -31,24 +34,54 @@ class Reading:
     answer: Answer | None = None
     stamp: str | None = None
     degraded: bool = False
+    #: The message without its stamp and the mark of degraded mode.
+    body: bytes = b""
+
+    @property
+    def has_short_stamp(self) -> bool:
+        return self.stamp is not None and is_short(self.stamp)
 
 
 @attrs.define
 class Options:
     """The terminal's settings that change how its messages read."""
 
+    #: For the ports that no command has set.
     aux_preamble: bool = True
     aux_extended: bool = False
     empty_entry: bool = False
-    _unlabelled_ports: set[str] = attrs.field(init=False)
-
-    def __attrs_post_init__(self) -> None:
-        self._unlabelled_ports = set() if self.aux_preamble else set("ABCD")
+    #: It is sending what it stored in degraded mode.
+    replaying: bool = False
+    _preambles: dict[str, bool] = attrs.field(init=False, factory=dict)
+    _barcode_ports: set[str] = attrs.field(init=False, factory=set)
 
     def set_preamble(self, port: str, on: bool) -> None:
-        (self._unlabelled_ports.discard if on else self._unlabelled_ports.add)(port)
-        # With one port unlabelled, a first letter from A to D may be data.
-        self.aux_preamble = not self._unlabelled_ports
+        self._preambles[port] = on
+
+    def has_preamble(self, port: str) -> bool:
+        return self._preambles.get(port, self.aux_preamble)
+
+    def names_port(self, letter: str) -> bool:
+        """Whether this first character of an `aux` message is a port's letter, and not data."""
+        ports = [port for port in _PORTS if port not in self._barcode_ports]
+        if all(map(self.has_preamble, ports)):
+            return letter in _PORTS and self.has_preamble(letter)
+        # It may be data from a port with no preamble, so only a port known to be in use can claim it.
+        return letter in ports and self._preambles.get(letter, False)
+
+    def follow(self, command: str) -> str | None:
+        """Applies a command that changes how messages read, and names the setting that it changed."""
+        if command in ("NCG0", "NCG1"):
+            self.empty_entry = command == "NCG1"
+        elif command in ("NPH0", "NPH1"):
+            self.aux_extended = command == "NPH1"
+        elif re.fullmatch("NPB[A-D].{9}[01]", command):
+            self.set_preamble(command[3], command[-1] == "1")
+        elif re.fullmatch("NPC[A-D][AB]", command):
+            (self._barcode_ports.add if command[4] == "B" else self._barcode_ports.discard)(command[3])
+        else:
+            return None
+        return command[:3] if len(command) == 4 else command[:4]
 
 
 @cache
@@ -68,12 +101,37 @@ def read_message(message: bytes, delimiters: str, options: Options) -> Reading:
         return _answer(Answer("clock", stamp))
     degraded = body.startswith(b"#")
     if body in _MARKERS:
-        return Reading([Event(_MARKERS[body])], None, stamp, degraded)
-    source, text = sources.get(body[degraded : degraded + 1], ""), body[degraded + 1 :].decode("latin-1")
+        return Reading([Event(_MARKERS[body])], None, stamp, degraded, body)
+    body = body[degraded:]
+    source, text = sources.get(body[:1], ""), body[1:].decode("latin-1")
+    if not degraded and _is_marked_after_delimiter(source, text, options):
+        degraded, body, text = True, body[:1] + body[2:], text[1:]
     if not degraded and text[:1] and text[0] in _ANSWER_LETTERS.get(source, "") and _is_numeric(text[1:]):
         return _answer(Answer(source, text))
     events = _READERS[source](text, options) if source in _READERS else []
-    return Reading(events or [Event("unknown")], None, stamp, degraded)
+    return Reading(events or [Event("unknown")], None, stamp, degraded, body)
+
+
+def _is_marked_after_delimiter(source: str, text: str, options: Options) -> bool:
+    """Free text can start with # too, so there it is the mark only between #DEBUT and #FIN."""
+    if not text.startswith("#") or len(text) == 1:
+        return False
+    return source in ("key", "inputs", "analog") or (options.replaying and source in _READERS)
+
+
+def _decode(text: str) -> str:
+    """From one character a byte: UTF-8 where it is valid, else Latin-1."""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return text
+
+
+def _from_port(text: str, options: Options) -> str:
+    """Undoes the substitution that the terminal applies to what a port receives."""
+    if options.aux_extended:
+        return _decode(_SPELLED_OUT.sub(lambda match: chr(int(match[1], 16)), text))
+    return _decode(text.replace("\x0e", "\r").replace("\x0f", "\n"))
 
 
 def _is_numeric(text: str) -> bool:
@@ -109,7 +167,7 @@ def _key(text: str, options: Options) -> list[Event]:
 
 
 def _keyboard(text: str, options: Options) -> list[Event]:
-    return [Event("keyboard", {"text": "" if options.empty_entry and text == "v" else text})]
+    return [Event("keyboard", {"text": "" if options.empty_entry and text == "v" else _decode(text)})]
 
 
 def _inputs(text: str, options: Options) -> list[Event]:
@@ -128,20 +186,17 @@ def _analog(text: str, options: Options) -> list[Event]:
 
 def _aux(text: str, options: Options) -> list[Event]:
     port = None
-    if options.aux_preamble and text[:1] in ("A", "B", "C", "D"):
+    if options.names_port(text[:1]):
         port, text = text[0], text[1:]
-    if options.aux_extended:
-        text = re.sub(r"\\x([0-9A-F]{2})", lambda match: chr(int(match[1], 16)), text)
-    else:
-        text = text.replace("\x0e", "\r").replace("\x0f", "\n")
-    return [Event("aux", {"text": text, "port": port})]
+    return [Event("aux", {"text": _from_port(text, options), "port": port})]
 
 
 _READERS: dict[str, Callable[[str, Options], list[Event]]] = {
     "key": _key,
     "keyboard": _keyboard,
-    "barcode": lambda text, _: [Event("barcode", {"text": text})],
-    "badge": lambda text, _: [Event("badge", {"text": text})],
+    # A reader can be on a port, and nothing in its messages says so.
+    "barcode": lambda text, options: [Event("barcode", {"text": _from_port(text, options)})],
+    "badge": lambda text, _: [Event("badge", {"text": _decode(text)})],
     "inputs": _inputs,
     "analog": _analog,
     "aux": _aux,

@@ -74,6 +74,9 @@ class OsysNetwork(Bus):
 
 async def _set_clock(terminal: Terminal) -> None:
     try:
+        was_missing = terminal.timekeeper.part.missing
         await terminal.timekeeper.set_if_wanted()
+        if was_missing and not terminal.timekeeper.part.missing:
+            terminal.heal()  # It has a clock after all, and so wants its stamps.
     except OsysdError:
         terminal.heal()

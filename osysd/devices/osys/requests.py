@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 ANSWER_SECONDS = 5.0
 _LONGEST_ANSWER_SECONDS = 300.0
 _HIGHEST_TAG = 65_535
+#: Kept for the marker of confirmed polling, and never given to a command.
+MARKER_TAG = 1
 
 
 @attrs.frozen
@@ -30,6 +32,10 @@ class Expect:
     @property
     def resembles_event(self) -> bool:
         return self.source in ("key", "barcode", "keyboard", "aux")
+
+    @property
+    def clears_counter(self) -> bool:
+        return self.source == "inputs" and self.prefix.startswith("I")
 
 
 @attrs.define(eq=False, slots=False)
@@ -52,9 +58,22 @@ class OsysRequest(DeviceRequest):
     tag: int | None = attrs.field(default=None, init=False)
     tries: int = attrs.field(default=0, init=False)
     sent_at: float = attrs.field(default=0.0, init=False)
+    #: The payload as it last went out.
+    sent: str | None = attrs.field(default=None, init=False)
 
     def __attrs_pre_init__(self) -> None:
         super().__init__()
+
+    def succeed(self, result: object) -> None:
+        if self.sent is not None and not self.done.called:
+            for terminal in self.reached:
+                terminal.intake.effects.taken(self.sent, self.sent_at)
+        super().succeed(result)
+
+    @property
+    def reached(self) -> list["Terminal"]:
+        """The terminals that can be taken to hear it."""
+        return [each for each in self.device.reached if each is self.device or each.online is not False]
 
     @property
     def is_repeat(self) -> bool:
@@ -78,10 +97,14 @@ class Answers:
         payload = request.payload if isinstance(request.payload, bytes) else request.payload()
         request.tries += 1
         request.sent_at = self._terminal.clock.seconds()
+        if request.escape:
+            request.sent = payload.decode("latin-1")
+            for terminal in request.reached:
+                terminal.intake.effects.sent(request.sent)
         if request.expect is not None:
             self._abandoned |= request.tries > 1
             if request.tag is None and self._needs_tag(request, request.expect):
-                request.tag = self._tag = self._tag % _HIGHEST_TAG + 1
+                request.tag = self.next_tag()
             if request.tag is not None:
                 payload = b"NRE%d%b%b" % (request.tag, ESC, payload)
             if request not in self._waiting:
@@ -89,6 +112,10 @@ class Answers:
             if not self._timer.active:
                 self._timer.set(ANSWER_SECONDS, self._expire)
         return ESC + payload if request.escape else payload
+
+    def next_tag(self) -> int:
+        self._tag = max(self._tag % _HIGHEST_TAG, MARKER_TAG) + 1
+        return self._tag
 
     def claim(self, answer: Answer) -> OsysRequest | None:
         """The request that this answers, which stops waiting."""
@@ -114,6 +141,9 @@ class Answers:
                 request.give_up("was lost before it answered")
 
     def _needs_tag(self, request: OsysRequest, expect: Expect) -> bool:
+        if expect.clears_counter:
+            # Without a tag, the same count twice running would pass for a repeat of the first.
+            return True
         stale_possible = self._abandoned or not (self._seen_empty or request.verbatim)
         return expect.resembles_event or stale_possible or any(w.expect == expect for w in self._waiting)
 

@@ -17,6 +17,11 @@ def split_stamp(message: bytes) -> tuple[bytes, str | None]:
     return (message[: match.start()], match[1].decode()) if match else (message, None)
 
 
+def is_short(stamp: str) -> bool:
+    """Whether it gives only the hour, the minute and the day of the month."""
+    return stamp.count(":") == 1
+
+
 def resolve(stamp: str, now: datetime, zone: tzinfo) -> datetime | None:
     """The moment that a stamp stands for, or None if there is no such date.
 

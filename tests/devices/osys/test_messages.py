@@ -132,3 +132,37 @@ def test_what_cannot_be_read_is_kept_as_unknown(message):
 def test_any_message_gives_an_event_or_an_answer(mark, rest, delimiters):
     reading = read(bytes([mark]) + rest, delimiters, aux_extended=True)
     assert reading.events or reading.answer
+
+
+@pytest.mark.parametrize(
+    ("message", "options", "text"),
+    [
+        (b"\x1d10LOT7\\x1D21SN9", {"aux_extended": True}, "10LOT7\x1d21SN9"),
+        (b"\x1d10LOT7\\x1D21SN9", {}, "10LOT7\\x1D21SN9"),
+        (b"\x1dC:\\x41", {"aux_extended": True}, "C:\\x41"),
+        (b"\x1done\x0e\x0ftwo", {}, "one\r\ntwo"),
+        (b"\x1dPI\\xC3\\x88CE-7", {"aux_extended": True}, "PIÈCE-7"),
+    ],
+)
+def test_a_barcode_from_a_port_has_its_substitution_undone(message, options, text):
+    assert events(message, **options) == [("barcode", {"text": text})]
+
+
+@pytest.mark.parametrize("mark", [b"\x1c", b"\x1d", b"\x1e", b"\x12A"])
+@pytest.mark.parametrize("text", [b"PI\xc3\x88CE-7", b"PI\xc8CE-7"])
+def test_text_is_utf_8_or_else_latin_1(mark, text):
+    assert read(mark + text).events[0].data["text"] == "PIÈCE-7"
+
+
+@pytest.mark.parametrize(("osys", "pic", "type", "data"), EVENTS)
+@pytest.mark.parametrize("stamp", [b"", b"`15:22-10", b"`15:22:07-10:03:26"])
+def test_in_a_replay_the_degraded_mark_can_follow_the_delimiter(osys, pic, type, data, stamp):
+    for delimiters, body in (("osys", osys), ("pic", pic)):
+        message = body[:1] + b"#" + body[1:] + stamp
+        assert events(message, delimiters, replaying=True) == [(type, data)]
+        assert read(message, delimiters, replaying=True).degraded
+
+
+def test_a_barcode_that_starts_with_the_mark_keeps_it():
+    assert events(b"\x1d#12`15:22-10") == [("barcode", {"text": "#12"})]
+    assert events(b"#\x1d#12`15:22-10", replaying=True) == [("barcode", {"text": "#12"})]

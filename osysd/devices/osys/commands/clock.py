@@ -26,9 +26,15 @@ def local_time(terminal: Terminal, time: datetime | None) -> datetime:
     return time
 
 
+def _with_clock(terminal: Terminal, payload: str) -> str:
+    """A refusal, unlike silence, says why, and doesn't make `setup` run again."""
+    terminal.timekeeper.part.require()
+    return payload
+
+
 def clock_question(name: str, help: str, code: str) -> Command:
     async def read(terminal: Terminal) -> Result:
-        answer = await terminal.send(code.encode(), expect=Expect("clock"))
+        answer = await terminal.send(_with_clock(terminal, code).encode(), expect=Expect("clock"))
         return {"time": terminal.timekeeper.read_stamp(answer.text), "text": answer.text}
 
     return Command(name, help, (), read, code=code, returns="time (null if impossible), text", changes=False)
@@ -49,32 +55,44 @@ async def _set_clock(terminal: Terminal, time: datetime | None) -> None:
 group.add(clock_question("get-clock", "Read the date and time.", "NHE"))
 group.add(clock_question("get-clock-short", "Read the hour, the minute and the day of the month.", "NHC"))
 group.order(
-    "stamps", "Stamp events with the terminal's time, or not.", "NHD{not_on:d}", Switch("on"), example="on"
+    "stamps",
+    "Stamp events with the terminal's time, or not.",
+    lambda terminal, on: _with_clock(terminal, f"NHD{not on:d}"),
+    Switch("on"),
+    code="NHD",
+    example="on",
 )
 group.order(
     "stamp-format",
     "Choose stamps with hour, minute and day, or with the full date and seconds.",
-    "NHF{format}",
+    lambda terminal, format: _with_clock(terminal, f"NHF{format}"),
     Choice("format", {"short": 0, "full": 1}),
+    code="NHF",
     example="full",
 )
 
 group.order(
     "degraded-mode",
     "Arm or disarm the watchdog by hand. With the `watchdog` setting, osysd arms and feeds it for you.",
-    "NDA{on:d}{seconds:02d}",
+    lambda terminal, on, seconds: _with_clock(terminal, f"NDA{on:d}{seconds:02d}"),
     Switch("on"),
     Integer("seconds", 0, 99, "s", default=30),
+    code="NDA",
     example="on seconds=30",
 )
-group.order("feed-watchdog", "Feed the watchdog once, which ends degraded mode.", "NDB")
+group.order(
+    "feed-watchdog",
+    "Feed the watchdog once, which ends degraded mode.",
+    lambda terminal: _with_clock(terminal, "NDB"),
+    code="NDB",
+)
 
 
 def _declare_text(name: str, code: str, room: int, purpose: str, example: str) -> None:
     group.order(
         name,
         f"Set the text that {purpose} in degraded mode. Kept through a power cut.",
-        lambda _, text: code + fit(text, room),
+        lambda terminal, text: _with_clock(terminal, code + fit(text, room)),
         Text("text", room),
         code=code,
         example=example,

@@ -1,18 +1,17 @@
 """The auxiliary RS-232 ports."""
 
-from typing import Any
-
 from osysd.core.arguments import Choice, Pattern, Switch, Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group
+from osysd.devices.osys.commands.pacing import paced_order
+from osysd.devices.osys.port_buffers import SEND_BUFFER
 from osysd.devices.osys.terminal import Terminal
 
 group = Group("Auxiliary ports")
 
-_SEND_BUFFER = 170
-PORT_TEXT = Text("text", _SEND_BUFFER, multiline=True, help="no line ending is added")
+PORT_TEXT = Text("text", SEND_BUFFER, multiline=True, help="no line ending is added")
 _PORT = Choice("port", ("A", "B", "C", "D"))
 _FLOW = {"none": 0, "xon-xoff": 2, "rts-cts": 5, "alpha": 7}
 _USES = {"aux": "A", "barcode": "B"}
@@ -34,17 +33,9 @@ def substitute(terminal: Terminal, text: str) -> str:
         else:
             plain = transliterate(character)
             spelled.append(plain.replace("\\", "\\\\") if terminal.options.aux_extended else plain)
-    if len(payload := "".join(spelled)) > _SEND_BUFFER:
-        raise BadRequest(f"the text takes {len(payload)} characters; the port's buffer holds {_SEND_BUFFER}")
+    if len(payload := "".join(spelled)) > SEND_BUFFER:
+        raise BadRequest(f"the text takes {len(payload)} characters; the port's buffer holds {SEND_BUFFER}")
     return payload
-
-
-def _port_set_up(terminal: Terminal, port: str, preamble: bool, **_: Any) -> None:
-    terminal.options.set_preamble(port, preamble)
-
-
-def _substitution_set(terminal: Terminal, mode: int) -> None:
-    terminal.options.aux_extended = bool(mode)
 
 
 def _decode_port(baud: str, format: str, flow: str, end: str, use: str, preamble: str) -> Result:
@@ -58,7 +49,8 @@ def _decode_port(baud: str, format: str, flow: str, end: str, use: str, preamble
     }
 
 
-group.order(
+paced_order(
+    group,
     "aux-send",
     "Send text out of a port.",
     lambda terminal, port, text: f"NPA{port}{substitute(terminal, text)}",
@@ -66,7 +58,6 @@ group.order(
     PORT_TEXT,
     code="NPA",
     example='A "LOT 42\\r\\n"',
-    repeatable=False,
 )
 group.order(
     "aux-setup",
@@ -77,7 +68,6 @@ group.order(
     Choice("format", _FORMATS, default="7E1"),
     Choice("flow", _FLOW, default="none"),
     Switch("preamble", default=True, help="start each message with the port's letter"),
-    effect=_port_set_up,
     example="A 9600 format=8N1",
 )
 group.order(
@@ -121,7 +111,6 @@ group.order(
     "Choose how all ports carry control characters. Kept through a power cut.",
     "NPH{mode}",
     Choice("mode", {"standard": 0, "extended": 1}),
-    effect=_substitution_set,
     example="extended",
 )
 group.question(

@@ -7,12 +7,14 @@ from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands import short
 from osysd.devices.osys.commands.declare import Group, Question
+from osysd.devices.osys.commands.pacing import turn_on_ports, wait_for_room
 from osysd.devices.osys.requests import Expect
 from osysd.devices.osys.terminal import Terminal
 
 group = Group("Anything else")
 
 _UNACKNOWLEDGED = "PpY"
+_LIST_LENGTH = 80
 _OTHER_READS = {
     "NHC": Expect("clock"),
     "NHE": Expect("clock"),
@@ -43,14 +45,17 @@ def _check_nested(terminal: Terminal, payload: str) -> None:
             raise BadRequest(f"{nested[:3]} cannot be sent to all terminals at once")
 
 
-def _note_options(terminal: Terminal, payload: str) -> None:
-    """Follows the settings that change how later messages read."""
-    if payload in ("NCG0", "NCG1"):
-        terminal.options.empty_entry = payload == "NCG1"
-    elif payload in ("NPH0", "NPH1"):
-        terminal.options.aux_extended = payload == "NPH1"
-    elif port := re.fullmatch("NPB([A-D]).{9}([01])", payload):
-        terminal.options.set_preamble(port[1], port[2] == "1")
+def _tag_counter_reads(terminal: Terminal, payload: str) -> str:
+    """Gives each NEI in a list or a delay its own tag. A rule would send the same tag every time."""
+    if not payload.startswith(("NRF", "NRG", "NAS")):
+        return payload
+    tagged = re.sub("(?=\x1bNEI)", lambda _: f"\x1bNRE{terminal.answers.next_tag()}", payload)
+    if tagged != payload and payload.startswith("NRF") and len(tagged[3:]) > _LIST_LENGTH:
+        raise BadRequest(
+            f"with a tag on each NEI, so that no count is lost, the list takes {len(tagged[3:])} "
+            f"characters; the terminal holds {_LIST_LENGTH}"
+        )
+    return tagged
 
 
 @group.declare(
@@ -85,13 +90,14 @@ async def _raw(terminal: Terminal, payload: str) -> Result:
     if payload[0] in "TZ":
         await (short.reset if payload[0] == "T" else short.ping)(terminal)
         return {"answer": None}
-    reply = await terminal.send(
-        payload.encode(),
-        expect=expect,
-        acknowledged=payload[0] not in _UNACKNOWLEDGED,
-        repeatable=False,
-        verbatim=True,
-    )
-    for each in terminal.reached:
-        _note_options(each, payload)
+    payload, since = _tag_counter_reads(terminal, payload), terminal.clock.seconds()
+    async with turn_on_ports(terminal, lambda _: payload):
+        await wait_for_room(terminal, lambda _: payload, since)
+        reply = await terminal.send(
+            payload.encode(),
+            expect=expect,
+            acknowledged=payload[0] not in _UNACKNOWLEDGED,
+            repeatable=False,
+            verbatim=True,
+        )
     return {"answer": reply.text if expect else None}

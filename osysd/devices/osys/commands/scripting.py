@@ -13,6 +13,7 @@ from osysd.devices.osys.commands.declare import Group, Order
 from osysd.devices.osys.commands.display import fit
 from osysd.devices.osys.commands.inputs import INPUT
 from osysd.devices.osys.commands.keyboard import key_code
+from osysd.devices.osys.commands.pacing import paced_order, turn_on_ports, wait_for_room
 from osysd.devices.osys.messages import read_message
 from osysd.devices.osys.requests import Expect
 from osysd.devices.osys.terminal import Terminal
@@ -76,7 +77,7 @@ def _event(terminal: Terminal, event: str) -> str:
     elif kind == "input":
         kind, text = "inputs", f"Z{INPUT.parse(first):02d}{Switch('state').parse(second):d}"
     elif kind == "aux" and first in ("A", "B", "C", "D"):
-        text = first * terminal.options.aux_preamble + fit(second, _LIST_LENGTH)
+        text = first * terminal.options.has_preamble(first) + fit(second, _LIST_LENGTH)
     elif kind in ("barcode", "badge", "keyboard") and rest:
         text = fit(rest, _LIST_LENGTH)
     else:
@@ -147,11 +148,15 @@ async def _get_rule(terminal: Terminal, slot: int) -> Result:
     repeatable=False,
 )
 async def _confirmed(terminal: Terminal, command: str) -> None:
-    await terminal.send(_nested(terminal, command)[1:].encode(), expect=Expect("keyboard"), repeatable=False)
+    payload, since = _nested(terminal, command)[1:], terminal.clock.seconds()
+    async with turn_on_ports(terminal, lambda _: payload):
+        await wait_for_room(terminal, lambda _: payload, since)
+        await terminal.send(payload.encode(), expect=Expect("keyboard"), repeatable=False)
     _ran(terminal, command)
 
 
-group.order(
+paced_order(
+    group,
     "batch",
     "Run several commands from one frame.",
     lambda terminal, commands: "NRF" + _list(terminal, commands),
@@ -159,7 +164,6 @@ group.order(
     effect=_all_ran,
     code="NRF",
     example='"buzz 1; write erreur!!!"',
-    repeatable=False,
 )
 group.order(
     "later",

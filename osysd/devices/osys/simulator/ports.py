@@ -20,6 +20,7 @@ REMEMBERED_OUTPUT = 1024
 _LONGEST_MESSAGE = 80
 _TRANSMIT_BUFFER = 170
 _SIGN_PROTOCOL = "7"
+_FLOW_CONTROL = ("2", "5")
 _NO_TERMINATOR = "\0"
 
 _PORT = "([A-D])"
@@ -41,6 +42,8 @@ class _Port:
     received: str = ""
     sent: str = ""
     idle_at: float = -math.inf
+    #: When the device on the port told the terminal to stop sending.
+    paused_at: float | None = None
 
     @property
     def character_time(self) -> float:
@@ -48,7 +51,12 @@ class _Port:
         return (1 + int(data) + (parity != "N") + int(stop)) / self.baud
 
     def backlog(self, now: float) -> int:
-        return round(max(0, self.idle_at - now) / self.character_time)
+        """The characters in the send buffer. One that is partly out still takes its place."""
+        return math.ceil(round(max(0, self.idle_at - self.line_time(now)) / self.character_time, 3))
+
+    def line_time(self, now: float) -> float:
+        """Time stands still for a port that is paused."""
+        return now if self.paused_at is None else self.paused_at
 
 
 class Ports(Part):
@@ -63,6 +71,12 @@ class Ports(Part):
 
     def sent(self) -> dict[str, str]:
         return {name: port.sent for name, port in self._ports.items()}
+
+    def pause(self, name: str, paused: bool) -> None:
+        """The device on a port asks for a pause, or ends it. Only a port with flow control obeys."""
+        port, now = self._ports[name], self.clock.seconds()
+        port.idle_at += now - port.line_time(now)
+        port.paused_at = now if paused and port.protocol in _FLOW_CONTROL else None
 
     def receive(self, name: str, text: str, terminate: bool) -> None:
         if name not in self._ports:
@@ -117,7 +131,7 @@ class Ports(Part):
         if self._extended:
             text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)) if escape[1] else "\\", text)
         text = text[: max(0, _TRANSMIT_BUFFER - port.backlog(now))]
-        port.idle_at = max(port.idle_at, now) + len(text) * port.character_time
+        port.idle_at = max(port.idle_at, port.line_time(now)) + len(text) * port.character_time
         port.sent = (port.sent + text)[-REMEMBERED_OUTPUT:]
 
     @command("X", REST)

@@ -1,0 +1,92 @@
+"""Commands that send text out of a port, and so wait until its buffer has room."""
+
+import unicodedata
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from twisted.internet.defer import DeferredLock
+
+from osysd.core import limits
+from osysd.core.arguments import Argument
+from osysd.core.commands import Command, Result
+from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Timeout
+from osysd.devices.osys.commands.declare import Group, Order, Payload
+from osysd.devices.osys.port_buffers import PROVABLE_ROOM
+from osysd.devices.osys.terminal import Terminal
+
+#: Gives a command as one terminal would get it.
+Encoder = Callable[[Terminal], str]
+
+
+def _needs(terminal: Terminal, encode: Encoder) -> list[tuple[Terminal, str, int]]:
+    return [
+        (each, port, count)
+        for each in terminal.reached
+        for port, count in sorted(each.intake.effects.port_buffers.needs(encode(each)).items())
+    ]
+
+
+@asynccontextmanager
+async def turn_on_ports(terminal: Terminal, encode: Encoder) -> AsyncIterator[None]:
+    held: list[DeferredLock] = []
+    try:
+        for each, port, _ in _needs(terminal, encode):
+            turn = each.intake.effects.port_buffers.turns[port]
+            if len(turn.waiting) >= limits.QUEUED_PER_BUS:
+                raise Busy(f"{len(turn.waiting)} texts are already waiting for port {port} of {each.name}")
+            held.append(await turn.acquire())
+        yield
+    finally:
+        for turn in held:
+            # From the reactor, as a long queue of texts that fail at once would overflow the stack.
+            terminal.clock.callLater(0, turn.release)
+
+
+async def wait_for_room(terminal: Terminal, encode: Encoder, since: float) -> None:
+    passed_over = (Offline, Timeout) if terminal.broadcast else ()
+    for each, port, count in _needs(terminal, encode):
+        with suppress(*passed_over):
+            await each.intake.effects.port_buffers.wait_for_room(port, count, since)
+
+
+class PacedOrder(Order):
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        since, result = terminal.clock.seconds(), None
+        async with turn_on_ports(terminal, self._encoder(arguments)):
+            for number, piece in enumerate(self._pieces(terminal, arguments)):
+                try:
+                    await wait_for_room(terminal, self._encoder(piece), since)
+                    result = await super().__call__(terminal, **piece)
+                except OsysdError as error:
+                    if number:
+                        raise OutcomeUnknown(f"only the text's first half surely went: {error}") from None
+                    raise
+        return result
+
+    def _encoder(self, arguments: dict[str, Any]) -> Encoder:
+        return lambda terminal: self.encode(terminal, **arguments).decode()
+
+    def _pieces(self, terminal: Terminal, arguments: dict[str, Any]) -> list[dict[str, Any]]:
+        """A text that needs more room than a reading can prove goes in two halves."""
+        if "text" not in arguments or not any(
+            count > PROVABLE_ROOM and each.intake.effects.port_buffers.filled(port)
+            for each, port, count in _needs(terminal, self._encoder(arguments))
+        ):
+            return [arguments]
+        text = unicodedata.normalize("NFC", arguments["text"])
+        return [arguments | {"text": half} for half in (text[: len(text) // 2], text[len(text) // 2 :])]
+
+
+def paced_order(
+    group: Group,
+    name: str,
+    help: str,
+    payload: Payload,
+    *arguments: Argument,
+    effect: Callable[..., Result | None] | None = None,
+    **traits: Any,
+) -> None:
+    """Like `Group.order`. Text that left a port twice would be printed twice, so none is repeatable."""
+    handler = PacedOrder(payload, False, effect)
+    group.add(Command(name, help, arguments, handler, repeatable=False, broadcast=True, **traits))

@@ -1,0 +1,74 @@
+"""Finds out whether a terminal has an optional part. One that lacks it ignores its commands."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from osysd.core.errors import Refused, Timeout
+from osysd.devices.osys.notes import Note
+
+if TYPE_CHECKING:
+    from osysd.devices.osys.terminal import Terminal
+
+#: A terminal that comes back later than this may be another one, and is asked again.
+_VERDICT_SECONDS = 60.0
+#: A command that timed out after fewer tries was dropped from the queue, which proves nothing.
+_TRIES_FOR_PROOF = 2
+
+
+class OptionalPart:
+    def __init__(self, terminal: "Terminal", name: str) -> None:
+        self._terminal = terminal
+        self._name = name
+        self._has_answered = Note(terminal, f"has {name}")
+        self._missing_since: float | None = None
+        self._ignored: bytes | None = None
+
+    @property
+    def missing(self) -> bool:
+        return self._missing_since is not None
+
+    @property
+    def has_answered(self) -> bool:
+        return bool(self._has_answered.get())
+
+    @property
+    def missing_for(self) -> float:
+        return 0.0 if self._missing_since is None else self._terminal.clock.seconds() - self._missing_since
+
+    def ask_afresh(self) -> None:
+        """Forgets all that is known, as if the terminal were new."""
+        self._missing_since = self._ignored = None
+        self._has_answered.set(False)
+
+    def require(self) -> None:
+        if self.missing:
+            raise Refused(f"{self._terminal.name} has no {self._name}")
+
+    async def send(self, payload: bytes | Callable[[], bytes]) -> bool:
+        """Whether the terminal took the command. False means that it lacks the part."""
+        terminal, since = self._terminal, self._missing_since
+        if since is not None and terminal.clock.seconds() - since < _VERDICT_SECONDS:
+            return False
+        tries: list[bytes] = []
+
+        def build() -> bytes:
+            tries.append(payload if isinstance(payload, bytes) else payload())
+            return tries[-1]
+
+        try:
+            await terminal.send(build)
+        except Timeout:
+            if len(tries) < _TRIES_FOR_PROOF:
+                raise
+            await terminal.send(b"Z")
+            if self.has_answered and self._ignored is None:
+                # It had the part, so a bad line is the likelier cause. Healing will try once more.
+                self._ignored = tries[0][:3]
+                raise
+            self._missing_since = terminal.clock.seconds()
+            return False
+        if not tries or tries[0][:3] == self._ignored:
+            self._ignored = None
+        self._missing_since = None
+        self._has_answered.set(True)
+        return True
