@@ -186,5 +186,5 @@ def test_the_short_fault_campaign_loses_nothing():
     command = [sys.executable, "-m", "bench.campaign", "--scans", "2000", "--kills", "6"]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=280)
     assert run.returncode == 0, run.stdout + run.stderr
-    result = json.loads(run.stdout)
-    assert result["delivered"] > 1900 and result["recovered"] > 0 and len(result["faults"]) == 9
+    result = json.loads(run.stdout.splitlines()[-1])
+    assert result["delivered"] > 1900 and result["identical"] > 0 and len(result["faults"]) == 16

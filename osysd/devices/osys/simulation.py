@@ -1,5 +1,6 @@
 """Builds simulated terminals from a bus's configuration."""
 
+from collections.abc import Callable
 from datetime import tzinfo
 from ipaddress import ip_address
 from typing import Any
@@ -46,7 +47,8 @@ class _Caller(ReconnectingClientFactory):
     maxDelay = 1
 
     def __init__(self, clock: Clock, terminal: SimulatedTerminal, ack: bool) -> None:
-        self._clock, self._terminal, self._ack = clock, terminal, ack
+        self._terminal = terminal
+        self.new_connection: Callable[[], Protocol] = lambda: SimulatedEthernetTerminal(clock, terminal, ack)
         self._connector: Any = None
         terminal.on_reachability = self._follow_cable
 
@@ -58,7 +60,7 @@ class _Caller(ReconnectingClientFactory):
     def buildProtocol(self, addr: Any) -> Protocol:
         self.resetDelay()  # type: ignore[no-untyped-call]
         tune(self._connector.transport)
-        return SimulatedEthernetTerminal(self._clock, self._terminal, self._ack)
+        return self.new_connection()
 
     def hang_up(self) -> None:
         if self._connector is not None and self._connector.state == "connected":
@@ -73,11 +75,11 @@ class EthernetSimulation:
     def __init__(self, clock: Clock, config: BusConfig, zone: tzinfo) -> None:
         self.devices = _terminals(clock, config, zone)
         self._config = config
-        self._callers = {name: _Caller(clock, t, config.settings.ack) for name, t in self.devices.items()}
+        self.callers = {name: _Caller(clock, t, config.settings.ack) for name, t in self.devices.items()}
 
     def start(self, reactor: Any, where: str) -> str:
         listener = Listener.parse(where)
-        for name, caller in self._callers.items():
+        for name, caller in self.callers.items():
             # Any loopback address can be ours, which lets terminals share a number.
             host = self._config.devices[name].host
             own = (str(host), 0) if host and ip_address(host).is_loopback else None
@@ -85,7 +87,7 @@ class EthernetSimulation:
         return f"{listener.local_host}:{listener.port}"
 
     def stop(self) -> None:
-        for name, caller in self._callers.items():
+        for name, caller in self.callers.items():
             caller.stopTrying()  # type: ignore[no-untyped-call]
             caller.hang_up()
             self.devices[name].power_lost()

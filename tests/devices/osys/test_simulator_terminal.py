@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from osysd.core.errors import Refused
-from osysd.devices.osys.simulator import Dialect, SimulatedTerminal
+from osysd.devices.osys.simulator import Dialect, SimulatedOsysLine, SimulatedTerminal
 from tests.fakes import FakeClock, Outcome
 
 ACK = b"\x06"
@@ -276,7 +276,9 @@ class TestOperator:
         for action in SimulatedTerminal.actions:
             words = [word.split("=")[-1] for word in action.example.split()]
             values = dict(zip([argument.name for argument in action.arguments], words, strict=False))
-            assert isinstance(Outcome(action.run(started(clock), values)).result, dict)
+            terminal = started(clock)
+            SimulatedOsysLine(clock, {"door": terminal}, 0, terminal.dialect)
+            assert isinstance(Outcome(action.run(terminal, values)).result, dict)
 
 
 class TestWiring:
