@@ -102,7 +102,7 @@ class _TunedEnd(protocol.Protocol):
             termios.tcsetattr(terminal, termios.TCSANOW, attributes)
 
     def connectionMade(self) -> None:
-        self._line.makeConnection(self.transport)  # type: ignore[no-untyped-call]
+        self._line.makeConnection(self.transport)
 
     def dataReceived(self, data: bytes) -> None:
         if self._speed is None or termios.tcgetattr(self._terminal)[5] == self._speed:
@@ -128,7 +128,7 @@ class _SocketEnd(protocol.Protocol):
             previous.abortConnection()
         transport: Any = self.transport
         transport.setTcpNoDelay(True)
-        self._line.makeConnection(transport)  # type: ignore[no-untyped-call]
+        self._line.makeConnection(transport)
 
     def dataReceived(self, data: bytes) -> None:
         self._line.dataReceived(data)
