@@ -1,5 +1,6 @@
 """The TCP listener for terminals in IP mode."""
 
+import re
 from ipaddress import ip_address
 from typing import Any
 
@@ -17,7 +18,17 @@ from osysd.core.errors import Busy, Offline
 from osysd.core.frames import Noise
 from osysd.core.link import Link
 from osysd.core.sockets import host_of, tune
-from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, PRESENCE, Frame, FrameDecoder
+from osysd.devices.osys.codec import (
+    ACK,
+    BROADCAST,
+    CR,
+    DELIMITERS,
+    ESC,
+    LAST_ADDRESS,
+    PRESENCE,
+    Frame,
+    FrameDecoder,
+)
 from osysd.devices.osys.network import OsysNetwork
 from osysd.devices.osys.requests import OsysRequest
 from osysd.devices.osys.session import Session
@@ -31,9 +42,23 @@ MOST_NAMELESS = 512
 MOST_UNCONFIGURED = 256
 
 _SWEEP_SECONDS = 0.25
+_TICK_SECONDS = 1.0
 _CLOSE_SECONDS = 1.0
+#: Bytes that start no frame, and that nothing follows for this long, are no part of the next one.
+_STRAY_SECONDS = 0.2
 #: Without ACK a terminal sends its whole buffer at once, which is under 4,000 messages.
 _MOST_STORING = 4096
+
+
+def resembles_message(noise: bytes, address: int, delimiters: str) -> bool:
+    """Whether this may be a damaged message, and not a damaged reply or a serial server's keep-alive."""
+    number = b"%02d" % address
+    start = b"(?:[#%b]|INIT)" % re.escape(b"".join(DELIMITERS[delimiters].values()))
+    if re.search(number + start + b".", noise, re.DOTALL):
+        return True
+    # One of the two is spoilt. The check bytes of an earlier frame may come first.
+    half = re.match(rb".{0,2}%b\D|.{1,4}%b" % (number, start), noise, re.DOTALL)
+    return half is not None and noise.endswith(CR) and len(noise) > 4
 
 
 class Connection(Protocol):
@@ -47,9 +72,10 @@ class Connection(Protocol):
         self.closing = False
         self.closed_by_us = False
         self.greeted = False
+        self.greeted_numbers: set[int] = set()
+        self._received_at = self.opened_at
         self._decoder = FrameDecoder(bus.dialect)
         self._junk = 0
-        self._last_noise = b""
         self._paused = False
         self._backed_up = False
         self._timer = Timer(bus.context.clock)
@@ -74,6 +100,8 @@ class Connection(Protocol):
     def dataReceived(self, data: bytes) -> None:
         self.bus.counters.bytes_received += len(data)
         self._junk += len(data)
+        if self._decoder.pending:
+            data = self._without_strays() + data
         for item in self._decoder.feed(data):
             if self.bus.trace.listeners:
                 self.bus.trace.received(item.raw)
@@ -83,6 +111,8 @@ class Connection(Protocol):
             elif item.address != BROADCAST and not item.message.startswith(ESC):
                 self._junk = 0
                 self._frame_received(item)
+        if self._decoder.pending:
+            self._received_at = self.bus.context.clock.seconds()
         if self._junk > MOST_JUNK:
             self.drop("sent nothing valid; are `checksum` and `checksum_order` right?")
 
@@ -111,10 +141,22 @@ class Connection(Protocol):
         self._timer.cancel()
         self.bus.connections.pop(self, None)
         for item in self._decoder.flush():
-            if not self.bus.settings.ack:
-                self._noise_received(item.raw)
+            self._noise_received(item.raw)
         for session in self.sessions.values():
             session.detach(self, in_good_order=reason.check(ConnectionDone) is not None)
+
+    def _without_strays(self) -> bytes:
+        """Takes back the decoder's unfinished frame, unless it is only a keep-alive.
+
+        With no checksum, the digits of one would spoil the frame that follows.
+        """
+        if self.bus.context.clock.seconds() - self._received_at < _STRAY_SECONDS:
+            return b""
+        held = b"".join(item.raw for item in self._decoder.flush())
+        if held.isdigit() and len(held) > 4:
+            self.bus.count_damage()
+            return b""
+        return held
 
     def _frame_received(self, frame: Frame) -> None:
         session = self.sessions.get(frame.address)
@@ -131,14 +173,16 @@ class Connection(Protocol):
 
     def _noise_received(self, noise: bytes) -> None:
         self.bus.count_damage()
-        session = next(iter(self.sessions.values()), None)
-        if session is None and noise[:2].isdigit():
-            session = self.bus.configured_session(int(noise[:2]), self.host)
-        # With ACK the terminal sends a bad frame over and over; one copy is enough.
-        if session is not None and len(noise) > 3 and noise != self._last_noise:
-            self._last_noise = noise
-            session.terminal.damaged += 1
-            session.terminal.keep_damaged(noise[:512])
+        sessions = list(self.sessions.values())
+        if not sessions and noise[:2].isdigit():
+            sessions = list(filter(None, [self.bus.configured_session(int(noise[:2]), self.host)]))
+        # The sender is most likely the terminal whose number the noise starts with.
+        sessions.sort(key=lambda session: not noise.startswith(b"%02d" % session.terminal.address))
+        for session in sessions:
+            if resembles_message(noise, session.terminal.address, self.bus.dialect.delimiters):
+                session.terminal.damaged += 1
+                session.receipts.damaged(noise[:512])
+                return
 
 
 class EthernetBus(OsysNetwork, Factory):
@@ -159,7 +203,7 @@ class EthernetBus(OsysNetwork, Factory):
         self._link = Link(context.clock, self._listen, self.report_closed)
         self._listening = False
         self._timer = Timer(context.clock)
-        self._started_at = context.clock.seconds()
+        self._started_at = self._ticked_at = context.clock.seconds()
 
     def start(self) -> None:
         self._sweep()
@@ -208,6 +252,7 @@ class EthernetBus(OsysNetwork, Factory):
             terminal = self.add_unconfigured(address, host=host)
             # It may be a known terminal at a new address, sending its last message again.
             terminal.source.in_doubt |= self.settings.ack
+            terminal.source.notes.pop("receipts", None)
             self.sessions[terminal] = Session(terminal, self.settings)
         return self.sessions[terminal]
 
@@ -286,6 +331,10 @@ class EthernetBus(OsysNetwork, Factory):
             if terminal.online is None and now - self._started_at > self.settings.presence_seconds:
                 terminal.set_online(False)
             session.send_next()
+        if now - self._ticked_at >= _TICK_SECONDS and self.context.journal.healthy:
+            self._ticked_at = now
+            for session in self.sessions.values():
+                session.receipts.tick()
 
     def _greet(self, connection: Connection) -> None:
         """A terminal with nothing to say names itself only when asked by its number."""
@@ -295,6 +344,7 @@ class EthernetBus(OsysNetwork, Factory):
             if session is not None and (
                 session.connection is None or session.connection.host == connection.host
             ):
+                connection.greeted_numbers.add(address)
                 connection.write(address, PRESENCE)
 
     def _check_stand_ins(self, connection: Connection) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from osysd.bus.queue import RequestQueue
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import ACK, BROADCAST, PRESENCE, Frame
+from osysd.devices.osys.ethernet_state import Action, Dialogue, Input, Receipt
 from osysd.devices.osys.receipts import Receipts
 from osysd.devices.osys.requests import OsysRequest
 from osysd.devices.osys.settings import EthernetSettings
@@ -29,20 +30,23 @@ class Session:
         self._clock = terminal.clock
         self._timer = Timer(terminal.clock)
         self._request: OsysRequest | None = None
-        self._in_grace = False
-        #: False from an unanswered request until ESC Z is answered: a late reply may be on its way.
-        self._in_step = True
+        self._question = self.receipts.question()
 
     @property
     def is_busy(self) -> bool:
         return self._request is not None or bool(self._source.storing)
+
+    @property
+    def _dialogue(self) -> Dialogue:
+        return self.receipts.state.dialogue
 
     def attach(self, connection: "Connection") -> None:
         previous = self.connection
         if previous is not None:
             self._interrupt(in_good_order=False, by_us=False)
             previous.close()
-        self.connection, self._in_step = connection, True
+        self.connection = connection
+        self.receipts.connected(connection, greeted=self.terminal.address in connection.greeted_numbers)
         if previous is not None:
             self.terminal.heal()
 
@@ -54,64 +58,73 @@ class Session:
 
     def frame_received(self, frame: Frame, connection: "Connection") -> None:
         terminal, request = self.terminal, self._request
-        if connection is self.connection:
-            terminal.heard()
+        if connection is not self.connection:
+            # With ACK, the connection that replaced this one brings the message again.
+            if frame.message not in (b"", ACK) and not self._settings.ack:
+                terminal.receive(frame)
+            return
+        terminal.heard()
         if not frame.message:
             self._proved_present(frame)
         elif frame.message == ACK:
             if request is not None:
+                self.receipts.command_acknowledged(self._question)
                 self._replied(frame)
-        elif request is not None and request.is_repeat:
-            terminal.receive_if_new(frame)
-            self._replied(frame)
+        elif self._dialogue is Dialogue.COPYING:
+            self.receipts.take_copy(frame, is_reply=request is not None)
+            if request is not None:
+                self._replied(frame)
         elif not (self._settings.ack and (connection.closing or terminal.bus.stopping)):
             # Otherwise it stays unacknowledged, and the terminal keeps it.
             self.receipts.take(frame, connection)
             if request is None or request.done.called:
                 self._replied(frame)
-            elif not self._in_grace:
-                self._in_grace = True
+            elif Action.AWAIT_ACKNOWLEDGEMENT in self.receipts.feed(Input.CROSSING):
                 self._timer.set(_GRACE_SECONDS, self._check_presence, connection)
 
     def send_next(self) -> None:
-        connection, terminal = self.connection, self.terminal
-        if connection is None or connection.closing or self._source.storing or terminal.bus.stopping:
+        connection, terminal, state = self.connection, self.terminal, self.receipts.state
+        if state.receipt is Receipt.STORING or self._source.storing or self._timer.active:
             return
-        if self._timer.active:
+        if connection is None or connection.closing or terminal.bus.stopping:
             return
-        while self._in_step and terminal.queue.waiting and (request := terminal.queue.take(self._is_ready)):
+        in_step = state.dialogue is Dialogue.IN_STEP
+        while in_step and terminal.queue.waiting and (request := terminal.queue.take(self._is_ready)):
             if request.done.called:
                 continue
-            self._request, self._in_grace = request, False
+            self._request, self._question = request, self.receipts.question()
             if request.is_repeat:
-                self.receipts.expect_copy(2 * self._settings.reply_seconds)
+                self.receipts.expect_copy()
+            elif request.payload == b"Z" and not request.to_all:
+                self.receipts.presence_asked()
             self._timer.set(self._settings.reply_seconds if request.acknowledged else 0, self._unanswered)
             address = BROADCAST if request.to_all else terminal.address
             connection.write(address, terminal.answers.message_for(request))
             return
-        if not self._in_step or terminal.probe_at <= self._clock.seconds():
+        if not in_step or terminal.probe_at <= self._clock.seconds() or self.receipts.wants_presence:
             self._check_presence(connection)
 
     def _check_presence(self, connection: "Connection") -> None:
         """Its answer also proves that everything sent before it has arrived."""
         self._timer.set(self._settings.reply_seconds, self._unanswered)
+        self.receipts.presence_asked()
         connection.write(self.terminal.address, PRESENCE)
 
     def _proved_present(self, frame: Frame) -> None:
-        self._in_step = True
         self.receipts.all_arrived()
-        self.terminal.found_empty()
-        if self._request is None or self._in_grace or self._request.payload in (b"Z", b"B"):
+        request = self._request
+        if request is None or self._dialogue is Dialogue.CROSSED or request.payload in (b"Z", b"B"):
             self._replied(frame)
 
     def _is_ready(self, request: OsysRequest) -> bool:
         return not request.when_empty or self.receipts.is_drained
 
     def _replied(self, frame: Frame) -> None:
-        if self._in_step:
+        if self._dialogue is not Dialogue.ADRIFT:
             self._timer.cancel()
         request, self._request = self._request, None
         if request is not None:
+            self.receipts.feed(Input.REPLIED)
             self.terminal.took(request, frame)
         self.send_next()
 
@@ -119,9 +132,10 @@ class Session:
         terminal = self.terminal
         request, self._request = self._request, None
         if request is not None and not request.acknowledged:
+            self.receipts.feed(Input.REPLIED)
             request.succeed(None)
         else:
-            self._in_step = False
+            self.receipts.feed(Input.UNANSWERED)
             terminal.missed()
             if request is not None:
                 terminal.ignored(request)

@@ -26,18 +26,22 @@ checksum = "none"
 bus = "floor"
 address = 1
 set_clock = false
+stamps = false
 [device.east]
 bus = "floor"
 address = 2
 host = "127.0.0.21"
 set_clock = false
+stamps = false
 [device.west]
 bus = "floor"
 address = 2
 host = "127.0.0.22"
 set_clock = false
+stamps = false
 """
 SCAN, ACK = b"01\x1dOF-1\r", b"01\x06\r"
+OTHER, SPOILT, ASK, HERE = b"01\x1dOF-2\r", b"01\x1dO\x00-1\r", b"01\x1bZ\r", b"01\r"
 
 
 class Peer(StringTransport):
@@ -52,6 +56,15 @@ class Peer(StringTransport):
     def say(self, data, then=0.01):
         self.protocol.dataReceived(data)
         self.clock.run(then)
+
+    def rest(self, seconds):
+        """Answers each ESC Z for a while, and returns whatever else it heard."""
+        others = b""
+        for _ in range(round(seconds / 0.05)):
+            heard = self.heard()
+            others += heard.replace(ASK, b"")
+            self.say(b"" if self.closed else HERE * heard.count(ASK), then=0.05)
+        return others
 
     def writeSomeData(self, data):
         self.write(data[: self.room])
@@ -99,7 +112,7 @@ class Floor:
 
     def scans(self):
         return [
-            (e["device"], e["data"].get("text"), e["flags"])
+            (e["device"], e["data"].get("text"), [flag for flag in e["flags"] if flag != "late"])
             for e in stored_events(self.journal, "barcode", "unknown")
         ]
 
@@ -148,20 +161,18 @@ def test_frames_split_or_run_together_are_all_read(floor):
 
 def test_the_same_scan_twice_is_two_events(floor):
     peer = floor.connect()
-    peer.say(SCAN)
-    peer.say(SCAN, then=1)
-    assert peer.heard() == ACK * 2 + b"01\x1bZ\r"
-    peer.say(b"01\r", then=2)
-    peer.say(SCAN)
+    for _ in range(3):
+        peer.say(SCAN)
+        assert peer.rest(0.2) == ACK
     assert floor.scans() == [("door", "OF-1", [])] * 3
 
 
-def test_resends_after_a_stall_of_the_network_are_flagged_and_share_one_acknowledgement(floor):
+def test_resends_after_a_stall_of_the_network_share_one_acknowledgement(floor):
     peer = floor.connect()
     peer.say(SCAN * 2, then=1.5)
-    assert peer.heard().count(ACK) == 1
     peer.say(SCAN)
-    assert [flags for _, _, flags in floor.scans()] == [[], ["possible_duplicate"], ["possible_duplicate"]]
+    assert peer.rest(1) == ACK
+    assert [flags for _, _, flags in floor.scans()] == [[], ["possible_duplicate"]]
 
 
 def test_a_resend_from_a_new_address_is_flagged(floor):
@@ -177,10 +188,8 @@ def test_a_reset_waits_for_a_terminal_that_is_only_waiting_for_our_acknowledgeme
     floor.call("reset")
     floor.clock.run(0.9)
     floor.journal.writer.release()
-    floor.clock.run(0.3)
-    assert peer.heard() == ACK
-    floor.clock.run(0.5)
-    assert b"01\x1bT\r" in peer.heard()
+    assert peer.rest(0.3) == ACK
+    assert peer.rest(0.6) == b"01\x1bT\r"
 
 
 def test_a_late_acknowledgement_is_not_credited_to_the_next_command(floor):
@@ -207,14 +216,14 @@ def test_an_event_that_crosses_a_command_is_no_proof_that_it_arrived(floor):
     assert call.result == {}
 
 
-def test_a_resend_during_a_slow_commit_is_flagged_and_shares_the_acknowledgement(floor):
+def test_a_resend_during_a_slow_commit_is_not_stored_and_shares_the_acknowledgement(floor):
     peer = floor.connect()
     floor.journal.writer.hold()
     peer.say(SCAN, then=2)
     peer.say(SCAN)
     floor.journal.writer.release()
     assert peer.heard() == ACK
-    assert floor.scans() == [("door", "OF-1", []), ("door", "OF-1", ["possible_duplicate"])]
+    assert floor.scans() == [("door", "OF-1", [])]
 
 
 def test_a_terminal_that_connects_again_replaces_its_connection_and_its_resend_is_flagged(floor):
@@ -273,12 +282,13 @@ def test_a_peer_that_vanishes_goes_offline(floor):
         floor.call("buzz").check()
 
 
-def test_a_damaged_frame_is_kept_once_and_not_acknowledged(floor):
+def test_a_frame_that_is_always_damaged_is_kept_once_and_not_acknowledged(floor):
     peer = floor.connect()
-    peer.say(b"01\r")
-    peer.say(b"01\x1dO\x00-1\r" * 3)
+    peer.say(HERE)
+    for _ in range(15):
+        peer.say(SPOILT)
+        assert peer.rest(2) == b""
     assert floor.scans() == [("door", None, ["damaged", "possible_loss"])]
-    assert peer.heard() == b""
 
 
 def test_an_event_before_an_answer_is_not_taken_for_it(floor):
@@ -311,8 +321,9 @@ def test_a_full_disk_keeps_terminals_away_until_there_is_room(floor):
     floor.journal.writer.error = None
     floor.clock.run(2)
     assert floor.listening
-    floor.connect().say(SCAN)
-    assert floor.scans() == [("door", "OF-1", []), ("door", "OF-1", ["possible_duplicate"])]
+    peer = floor.connect()
+    peer.say(SCAN)
+    assert peer.heard() == ACK and floor.scans() == [("door", "OF-1", [])]
 
 
 @pytest.mark.parametrize(
