@@ -11,7 +11,7 @@ Errors are the subclasses of `OsysdError` in `osysd.core.errors`.
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import suppress
-from datetime import date, datetime, time
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,14 @@ class Event:
     device_time: datetime | None
     flags: tuple[str, ...]
     raw: bytes | None
+    #: The best knowledge of when it happened. `time` is when osysd received it.
+    happened: datetime = attrs.field()
+
+    @happened.default
+    def _happened_by_default(self) -> datetime:
+        """For a server that is too old to say."""
+        stamp = self.device_time if "degraded" in self.flags else None
+        return stamp.astimezone(UTC) if stamp else self.time
 
     @property
     def text(self) -> str:
@@ -55,13 +63,16 @@ class Event:
     @classmethod
     def from_json(cls, text: str) -> "Event":
         body = json.loads(text)
-        return cls(
+        event = cls(
             **{name: body[name] for name in ("id", "site", "bus", "device", "type", "data")},
             time=datetime.fromisoformat(body["time"]),
             device_time=body["device_time"] and datetime.fromisoformat(body["device_time"]),
             flags=tuple(body["flags"]),
             raw=body["raw"] and bytes.fromhex(body["raw"]),
         )
+        if "happened" in body:
+            return attrs.evolve(event, happened=datetime.fromisoformat(body["happened"]))
+        return event
 
 
 def _check_fits(name: str, value: object) -> None:

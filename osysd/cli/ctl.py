@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ EXIT_CODES = {
     "outcome-unknown": 7,
 }
 _STREAMING = ("subscribe", "trace")
+_NOTABLE_SECONDS = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -154,7 +156,16 @@ class Output:
             line = " ".join(
                 [f"{body['id']:>6}", body["time"], body["device"], body["type"], *details, *flags]
             )
+            if _waited(body):
+                line += f" (happened {body['happened']})"
         print(one_line(line), flush=True)
+
+
+def _waited(event: dict[str, Any]) -> bool:
+    """Whether the two times differ by more than a stamp's rounding and a round of polls."""
+    happened = datetime.fromisoformat(event.get("happened", event["time"]))
+    gap = abs(datetime.fromisoformat(event["time"]) - happened).total_seconds()
+    return gap >= _NOTABLE_SECONDS or (gap > 0 and "late" in event["flags"])
 
 
 def _rows(result: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:

@@ -16,7 +16,7 @@ from osysd.journal.store import CommandRecord
 FORMATS = ("csv", "excel-fr", "jsonl")
 EVENT_COLUMNS = (
     *("id", "time", "site", "bus", "device", "type", "text", "channel", "value", "unit"),
-    *("device_time", "flags", "data", "raw"),
+    *("device_time", "flags", "data", "raw", "happened"),
 )
 
 _FORMULA = re.compile(r"[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠]")
@@ -75,6 +75,7 @@ class Exporter:
                 " ".join(event["flags"]),
                 json.dumps(data, ensure_ascii=False),
                 self._text(event["raw"]),
+                self._time(event["happened"]),
             )
 
     def _text(self, value: object) -> str:

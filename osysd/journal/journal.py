@@ -32,7 +32,7 @@ def _encode_origin(site: str, bus: str, device: str) -> str:
     return json.dumps({"site": site, "bus": bus, "device": device})[1:-1]
 
 
-def _encode_event(event: Event) -> str:
+def _encode_event(event: Event, time: str) -> str:
     """In parts, as encoding the whole record would be a tenth of what an event costs."""
     data = event.data
     text = data.get("text") if len(data) == 1 else None
@@ -41,6 +41,8 @@ def _encode_event(event: Event) -> str:
     flags = json.dumps(event.flags) if event.flags else "[]"
     raw = "null" if event.raw is None else f'"{event.raw.hex()}"'
     rest = f'"device_time": {device_time}, "flags": {flags}, "raw": {raw}'
+    # Last, where `reader` looks for it to tell an event of journal format 1.
+    rest += f', "happened": "{event.happened or time}"'
     return f'"type": "{event.type}", "data": {body}, {rest}'
 
 
@@ -88,7 +90,7 @@ class Journal:
             return succeed(0)
         time, origin = iso_time(self.clock.wall()), _encode_origin(self.site, bus, device)
         for event in events:
-            line = f'{{"id": {self._next_id}, "time": "{time}", {origin}, {_encode_event(event)}}}'
+            line = f'{{"id": {self._next_id}, "time": "{time}", {origin}, {_encode_event(event, time)}}}'
             self._batch.events.append(StoredEvent(self._next_id, time, device, event.type, line))
             self._next_id += 1
         if source is not None:

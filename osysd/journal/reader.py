@@ -1,8 +1,11 @@
 """Reads the journal, also while a server writes it. Every function blocks."""
 
+import json
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
+from osysd.core.clock import iso_time
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.journal.schema import connect_to_read
 from osysd.journal.store import CommandRecord
@@ -29,7 +32,7 @@ def read_events(
             conditions.append(condition)
             values.append(moment)
     clauses = f"WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
-    events: list[StoredEvent] = []
+    events: list[tuple[int, str, str, str, str]] = []
     with closing(connect_to_read(path)) as database:
         indexed = database.execute("SELECT indexed FROM server").fetchone()[0] if is_one_device else 0
         parts = [
@@ -39,10 +42,20 @@ def read_events(
         for table, low, high in reversed(parts) if latest else parts:
             if low < high and len(events) < limit:
                 query = f"SELECT id, time, device, type, json FROM {table} {clauses}"
-                events += map(
-                    StoredEvent._make, database.execute(query, [low, high, *values, limit - len(events)])
-                )
-    return sorted(events)
+                events += database.execute(query, [low, high, *values, limit - len(events)])
+    return sorted(_with_happened(StoredEvent._make(row)) for row in events)
+
+
+def _with_happened(event: StoredEvent) -> StoredEvent:
+    """Format 1 stored no `happened`. It is added on the way out, so that no stored event is rewritten."""
+    if event.json.rpartition(', "')[2].startswith('happened"'):
+        return event
+    happened = event.time
+    if '"degraded"' in event.json:  # Spares parsing all the others.
+        body = json.loads(event.json)
+        if "degraded" in body["flags"] and body["device_time"]:
+            happened = iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
+    return event._replace(json=f'{event.json[:-1]}, "happened": "{happened}"}}')
 
 
 def read_page(

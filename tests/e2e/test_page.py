@@ -1,11 +1,13 @@
 """The page in a real Chromium."""
 
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.e2e.harness import BIN, PATIENCE, LiteralTerminal, Process, eventually, program
+from tests.e2e.harness import BIN, PATIENCE, ROOT, LiteralTerminal, Process, eventually, program
 
 expect.set_options(timeout=PATIENCE * 1000)
 TOKENS = '[client.board]\ntoken = "read-0123456789ab"\n'
@@ -99,6 +101,27 @@ def test_a_pulled_cable_shows_as_offline_and_then_recovers_with_its_entries(page
     button(page, "Plug the cable in").click()
     expect(page.locator("h1")).to_contain_text("online")
     expect(page.locator("tr", has_text="badge").first).to_contain_text("degraded")
+
+
+def test_a_late_entry_shows_when_it_happened_and_a_terminal_its_state(page, site):
+    lyon = site(DOOR)
+    with closing(sqlite3.connect(lyon.folder / "journal.sqlite3")) as database:
+        database.executescript(
+            (ROOT / "tests/journal/format_1.sql").read_text().replace('["degraded"]', '["degraded", "late"]')
+        )
+    lyon.far_end("shop.tty", LiteralTerminal())
+    lyon.start()
+    state = lyon.control().wait_online().device("door") | {"degraded": True, "confirmation": "messages"}
+    page.route("**/api/devices/door", lambda route: route.fulfill(json=state))
+    page.goto(f"http://127.0.0.1:{lyon.ports['web']}/#/device/door")
+    expect(page.locator("h1")).to_contain_text("degraded")
+    expect(page.locator(".facts")).to_contain_text("only messages count")
+    expect(page.locator(".events tr", has_text="badge1002")).to_contain_text(
+        re.compile(r"late happened .*:34$")
+    )
+    expect(page.locator(".events tr", has_text="barcode")).not_to_contain_text("happened")
+    page.get_by_text("What the flags mean").click()
+    expect(page.get_by_text("It waited in the terminal")).to_be_visible()
 
 
 def test_a_barcode_made_of_html_shows_as_text(page, demo):

@@ -137,12 +137,17 @@ def test_one_devices_events_are_found_on_both_sides_of_the_index_and_after_reten
 
 
 @given(
-    text=st.text(), flags=st.lists(st.text(), max_size=2), extra=st.booleans(), raw=st.none() | st.binary()
+    text=st.text(),
+    flags=st.lists(st.text(), max_size=2),
+    extra=st.booleans(),
+    raw=st.none() | st.binary(),
+    happened=st.sampled_from([None, "2026-03-01T06:00:00.000Z"]),
 )
-def test_an_event_is_stored_as_json_would_write_it(text, flags, extra, raw):
+def test_an_event_is_stored_as_json_would_write_it(text, flags, extra, raw, happened):
     event = Event("aux", {"text": text} | ({"port": None} if extra else {}), text or None, tuple(flags), raw)
-    expected = attrs.asdict(event) | {"raw": None if raw is None else raw.hex()}
-    assert f"{{{journal_module._encode_event(event)}}}" == json.dumps(expected)
+    event.happened, time = happened, "2026-03-02T14:22:07.120Z"
+    expected = attrs.asdict(event) | {"raw": None if raw is None else raw.hex(), "happened": happened or time}
+    assert f"{{{journal_module._encode_event(event, time)}}}" == json.dumps(expected)
 
 
 def test_a_consumer_starts_at_the_beginning_and_resumes_after_what_it_acknowledged(journal):

@@ -125,12 +125,13 @@ def _devices(port: "ControlProtocol") -> Reply:
             s.get("model", s["kind"]),
             "online" if s["online"] else "OFFLINE",
             s["last_seen"],
+            {True: "YES", False: "no", None: None}[s.get("degraded")],
+            s.get("confirmation"),
         )
         for s in states
     ]
-    return Reply(
-        {"devices": states}, table([("DEVICE", "BUS", "ADDRESS", "MODEL", "STATE", "LAST SEEN"), *rows])
-    )
+    heading = ("DEVICE", "BUS", "ADDRESS", "MODEL", "STATE", "LAST SEEN", "DEGRADED", "CONFIRMATION")
+    return Reply({"devices": states}, table([heading, *rows]))
 
 
 @verb("status", "Show the health of the journal, the buses and the consumers.")

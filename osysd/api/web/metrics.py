@@ -37,6 +37,7 @@ _BUS: _Table = (
 )
 _DEVICE: _Table = (
     (Gauge, "online", "online", "Whether the device answers."),
+    (Gauge, "degraded", "degraded", "Whether the terminal is in degraded mode, as far as osysd knows."),
     (Counter, "timeouts", "timeouts", "Requests that it left unanswered."),
     (Counter, "checksum_errors", "damaged", "Its replies that were damaged."),
 )
@@ -61,6 +62,18 @@ def _families(
             if state.get(key) is not None:
                 family.add_metric([state[source] for source in labels.values()], float(state[key]))
         yield family
+
+
+def _confirmations(devices: list[dict[str, Any]]) -> Metric:
+    family = Gauge(
+        "osysd_device_confirmation",
+        "Always 1. The label says how the terminal's polls are confirmed.",
+        labels=["bus", "device", "confirmation"],
+    )
+    for device in devices:
+        if confirmation := device.get("confirmation"):
+            family.add_metric([device["bus"], device["name"], confirmation], 1)
+    return family
 
 
 def _readings(devices: list[dict[str, Any]]) -> Iterator[Metric]:
@@ -88,6 +101,7 @@ class _Snapshot(Collector):
         journal = self._status["journal"]
         yield from _families("bus", _BUS, {"bus": "name"}, self._status["buses"])
         yield from _families("device", _DEVICE, {"bus": "bus", "device": "name"}, self._devices)
+        yield _confirmations(self._devices)
         yield from _readings(self._devices)
         yield from _families("journal", _JOURNAL, {}, [journal])
         yield SummaryMetricFamily(

@@ -24,6 +24,7 @@ _EVENT = {
     "device_time": _OPTIONAL_TEXT,
     "flags": {"type": "array", "items": _TEXT},
     "raw": _OPTIONAL_TEXT,
+    "happened": _TEXT | {"format": "date-time", "description": "From a trusted stamp, or else `time`."},
 }
 
 

@@ -8,6 +8,13 @@ import { commandForms } from "./forms.js";
 import { deviceTrouble } from "./trouble.js";
 
 const ENTRIES = [["swipe", "Badge", "Swipe", "1001"], ["scan", "Barcode", "Scan", "OF-2041"], ["type", "Entry", "Type", "25"]];
+const CONFIRMATIONS = {
+  unknown: "not yet known",
+  "every-frame": "yes (every frame counts)",
+  messages: "yes (only messages count)",
+  never: "no, the terminal won't confirm",
+  off: "no, turned off",
+};
 
 function simulatorPanel(kind, act) {
   const disabled = session.role !== "write";
@@ -61,11 +68,13 @@ export function deviceView(signal, name) {
     if (shape !== (shape = `${device.kind} ${device.model} ${device.simulated}`)) build(device);
     face?.update(device, simulator);
     if (simulator) panel.update(simulator);
-    draw(state, device.online, (online) => pill(online, online ? "online" : "offline"));
+    draw(state, [device.online, device.degraded], ([online, degraded]) =>
+      [pill(online, online ? "online" : "offline"), degraded && [" ", pill(false, "degraded")]]);
     tell(deviceTrouble(device));
-    draw(numbers, [device.last_seen && timeOf(device.last_seen), device.timeouts, device.damaged, device.bus, device.address], ([seen]) =>
+    draw(numbers, [device.last_seen && timeOf(device.last_seen), device.timeouts, device.damaged, device.bus, device.address, device.confirmation], ([seen]) =>
       facts([["Bus", link("bus", device.bus)], ["Address", device.address ?? "none"], ["Model", device.model ?? device.kind],
-        ["Last heard", seen ?? "never"], ["Timeouts", device.timeouts], ["Damaged", device.damaged]]));
+        ["Last heard", seen ?? "never"], ["Timeouts", device.timeouts], ["Damaged", device.damaged],
+        ...(device.confirmation ? [["Polls confirmed", CONFIRMATIONS[device.confirmation] ?? device.confirmation]] : [])]));
   }, (error) => (error.code === "outcome-unknown" ? session.onConnection(false) : tell(error.message)));
 
   return [h("div", { class: "toolbar" }, h("h1", {}, name, state)), notice, h("div", { class: "columns" }, left, right),

@@ -6,6 +6,31 @@ import { card, download, field, h, link, number, table, timeOf } from "./dom.js"
 const ENTRIES = "badge,barcode,keyboard,key";
 const ALL_BUT_READINGS = `${ENTRIES},aux,input,counter,analog,alarm,init,online,offline,degraded_start,degraded_end,unknown`;
 const DOUBTFUL = ["possible_loss", "damaged", "possible_duplicate", "bad_device_time"];
+const FLAGS = {
+  late: "It waited in the terminal, so nobody may be there to read an answer.",
+  injected: "A command made it, and no person.",
+  degraded: "It was entered while the terminal was cut off.",
+  recovered: "It was fetched again after a fault. Count it.",
+  possible_duplicate: "It may be a repeat of this device's last message.",
+  possible_loss: "The terminal may have sent a message that could not be had again.",
+  damaged: "These bytes are what was heard of a damaged frame.",
+  bad_device_time: "The terminal's time stamp cannot be trusted.",
+  unconfigured: "The terminal is not in the configuration.",
+};
+// A stamp has whole seconds, so it always differs a little from the time of arrival.
+const NOTABLE_MILLISECONDS = 2000;
+
+function waited({ time, happened, flags }) {
+  const gap = Math.abs(Date.parse(time) - Date.parse(happened));
+  return gap >= NOTABLE_MILLISECONDS || (gap > 0 && flags.includes("late"));
+}
+
+const flagPill = (flag) => h("span", { class: `pill ${DOUBTFUL.includes(flag) ? "bad" : "note"}`, title: FLAGS[flag] }, flag);
+
+// A tablet shows no tooltips.
+const legend = () =>
+  h("details", { class: "legend" }, h("summary", {}, "What the flags mean"),
+    Object.entries(FLAGS).map(([flag, meaning]) => h("p", {}, flagPill(flag), ` ${meaning}`)));
 
 function describe({ type, data, raw }) {
   if (data.values) return Object.entries(data.values).map(([name, value]) => `${name} ${number(value)} ${data.units[name] ?? ""}`).join(" · ");
@@ -20,8 +45,7 @@ const row = (event, withDevice) =>
   h("tr", {}, h("td", { class: "muted" }, event.id), h("td", {}, timeOf(event.time)),
     withDevice && h("td", {}, link("device", event.device)), h("td", {}, event.type),
     h("td", { class: "text" }, describe(event),
-      event.flags.map((flag) => h("span", { class: `pill ${DOUBTFUL.includes(flag) ? "bad" : "note"}` }, flag)),
-      event.flags.includes("degraded") && event.device_time && h("small", {}, ` entered ${timeOf(event.device_time)}`)));
+      event.flags.map(flagPill), waited(event) && h("small", {}, ` happened ${timeOf(event.happened)}`)));
 
 export function eventTable(signal, filter, most, withDevice) {
   const body = h("tbody", { class: "events" });
@@ -31,7 +55,7 @@ export function eventTable(signal, filter, most, withDevice) {
     body.prepend(...events.slice(-most).reverse().map((event) => row(event, withDevice)));
     while (body.children.length > most) body.lastChild.remove();
   }, (error) => (problem.textContent = error.message));
-  return [problem, table(["Id", "Time", ...(withDevice ? ["Device"] : []), "Type", "Data"], body)];
+  return [problem, table(["Id", "Time", ...(withDevice ? ["Device"] : []), "Type", "Data"], body), legend()];
 }
 
 export function eventsView(signal) {
