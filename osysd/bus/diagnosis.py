@@ -14,6 +14,15 @@ Explain = Callable[[Any, bytes, bool | None], list[Piece]]
 
 
 @attrs.frozen
+class FollowUp:
+    """One more question for a device that has just answered a scan. It must change nothing either."""
+
+    request: Callable[[Any, Any], bytes]
+    #: What the bytes heard, or the silence, tell about the device at this address.
+    remark: Callable[[Any, Any, bytes], str]
+
+
+@attrs.frozen
 class Survey:
     """How to look for devices without changing anything. Each list has the likeliest first."""
 
@@ -31,6 +40,7 @@ class Survey:
     readings: Sequence[Mapping[str, str]] = ({},)
     #: What a scan can't find out.
     advice: str = ""
+    follow_up: FollowUp | None = None
 
 
 def noise(data: bytes) -> Piece:

@@ -1,5 +1,6 @@
 """Looks for devices on a line whose settings may be unknown."""
 
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import product
 from typing import Any, Protocol
@@ -38,6 +39,8 @@ class Findings:
     #: The first bytes heard that were neither echo nor answer, and how often there were any.
     garbage: bytes = b""
     garbled: int = 0
+    #: What the survey's follow-up question told, by address.
+    remarks: dict[int | None, str] = attrs.Factory(dict)
 
 
 class _Ear(protocol.Protocol):
@@ -76,6 +79,8 @@ class Scanner:
         self._fixed, self._connect, self._progress = fixed, connect, progress
         self._ear: _Ear | None = None
         self._line: tuple[int, str] | None = None
+        #: By bus keys, because a checksum variant that fits one frame by chance won't fit the next.
+        self._remarks: dict[str, dict[int | None, str]] = defaultdict(dict)
 
     async def run(self, tries: list[dict[str, Any]], addresses: Sequence[int | None]) -> None:
         self._progress.plan(len(tries) * len(addresses))
@@ -83,7 +88,7 @@ class Scanner:
             for keys, some in self._likeliest_first(tries, addresses):
                 for address in some:
                     if await self._ask(keys, address):
-                        self.findings.keys, self.findings.addresses = keys, [address]
+                        self._found(keys, [address])
                         await self._sweep(tries, keys, address, addresses)
                         return
         finally:
@@ -118,7 +123,6 @@ class Scanner:
         addresses: Sequence[int | None],
     ) -> None:
         """One frame can fit two checksum variants by chance. The one that more devices answer wins."""
-        self._progress.say(f"found address {first}" if first is not None else "found it")
         others = [address for address in addresses if address != first]
         rivals = [
             k for k in tries if k != keys and k["baud"] == keys["baud"] and len(self._survey.variants) > 1
@@ -131,8 +135,13 @@ class Scanner:
                 if await self._ask(fitting, address):
                     found.append(address)
                     if len(found) > len(self.findings.addresses):
-                        self.findings.keys, self.findings.addresses = fitting, list(found)
-                        self._progress.say(f"found address {address}")
+                        self._found(fitting, found)
+
+    def _found(self, keys: dict[str, Any], addresses: list[int | None]) -> None:
+        findings, newest = self.findings, addresses[-1]
+        findings.keys, findings.addresses, findings.remarks = keys, list(addresses), self._remarks[str(keys)]
+        news = "found it" if newest is None else f"found address {newest}"
+        self._progress.say(f"{news}. {findings.remarks[newest]}" if newest in findings.remarks else news)
 
     async def _ask(self, keys: dict[str, Any], address: int | None) -> bool:
         if self.stopping:
@@ -140,11 +149,16 @@ class Scanner:
         self._progress.step(keys, address)
         settings = self._family.bus_settings.model_validate(self._fixed | keys)
         # Asked twice: a late answer with no address in it could be an earlier device's.
-        return await self._exchange(settings, address) and await self._exchange(settings, address)
+        if not (await self._answers(settings, address) and await self._answers(settings, address)):
+            return False
+        if (follow_up := self._survey.follow_up) is not None:
+            heard = await self._exchange(settings, follow_up.request(settings, address))
+            self._remarks[str(keys)][address] = follow_up.remark(settings, address, heard)
+        return True
 
-    async def _exchange(self, settings: Any, address: int | None) -> bool:
+    async def _exchange(self, settings: Any, request: bytes) -> bytes:
+        """What came back, without the echo."""
         ear, findings = await self._open(settings), self.findings
-        request = self._survey.request(settings, address)
         self._note_garbage(ear.heard)
         ear.heard = b""
         ear.transport.write(request)
@@ -161,6 +175,10 @@ class Scanner:
             raise LinkError(f"{settings.port} went away")
         findings.echoes += ear.heard.startswith(request)
         heard, ear.heard = ear.heard.removeprefix(request), b""
+        return heard
+
+    async def _answers(self, settings: Any, address: int | None) -> bool:
+        heard = await self._exchange(settings, self._survey.request(settings, address))
         answered = self._survey.answered(settings, address, heard)
         if not answered:
             self._note_garbage(heard)

@@ -149,6 +149,8 @@ def configuration(family: Family, fixed: dict[str, Any], findings: Findings) -> 
             f'bus = "{bus}"',
         ]
         lines += [f"address = {address}"] * (address is not None)
+        if address in findings.remarks:
+            lines.append(f"# {findings.remarks[address]}")
     return "\n".join(lines)
 
 

@@ -8,6 +8,7 @@ from osysd.api.control.protocol import ControlProtocol
 from osysd.api.listener import FrontEnd
 from osysd.cli.console import ServerCompleter
 from osysd.cli.remote import Answer
+from osysd.core.trace import Trace
 from osysd.devices.registry import FAMILIES
 from tests.api.test_control import Console
 
@@ -27,10 +28,9 @@ def traced(lines):
 def test_a_trace_shows_whole_frames_and_hides_the_routine(console, shop):
     assert traced(console.send("trace shop", wait=20)) == []
     shop.door.scan("OF-1")
-    assert traced(console.send(b"")) == [
-        ("out", "terminal 01: poll"),
-        ("in", 'terminal 01: barcode {"text": "OF-1"}'),
-    ]
+    poll, (direction, meaning), *_ = traced(console.send(b""))
+    assert (poll, direction) == (("out", "terminal 01: poll"), "in")
+    assert meaning.startswith('terminal 01: barcode {"text": "OF-1"}')
     assert traced(console.send("call door buzz-stop")) == [
         ("out", "terminal 01: buzz-stop 'NbB'"),
         ("in", "terminal 01: acknowledgement"),
@@ -43,6 +43,33 @@ def test_idle_polls_show_when_asked_and_nothing_listens_afterwards(console, shop
     assert traced(console.send("trace shop idle=on")).count(("out", "terminal 01: poll")) > 20
     console.send("untrace")
     assert not shop.bus.trace.listeners
+
+
+def trace_of(clock, exchanges, delimiters="osys"):
+    family, shown = FAMILIES["osys"], []
+    settings = family.bus_settings(protocol="osys", port="sim://", checksum="none", delimiters=delimiters)
+    trace = Trace(clock, "shop", lambda data, sent: family.explain(settings, data, sent))
+    trace.listen(lambda record: shown.append(record["meaning"].removeprefix("terminal 01: ")), idle=False)
+    for request, reply in exchanges:
+        trace.sent(request)
+        trace.received(reply)
+    trace.flush()
+    return shown
+
+
+@pytest.mark.parametrize(
+    ("answer", "delimiters"),
+    [(b"", "osys"), (b"01\r", "osys"), (b"01\x161\x1c\x06\r", "osys"), (b"01\x161{\x06\r", "pic")],
+)
+def test_a_confirmation_that_finds_nothing_is_routine(clock, answer, delimiters):
+    assert trace_of(clock, [(b"01\x1bA\r", b""), (b"01\x1bB\r", answer)] * 2, delimiters) == []
+
+
+def test_a_confirmation_that_finds_a_message_is_shown(clock):
+    assert trace_of(clock, [(b"01\x1bB\r", b"01\x1e7\r")]) == [
+        "repeat your last frame",
+        'badge {"text": "7"}',
+    ]
 
 
 def test_a_client_that_cannot_keep_up_is_told_what_it_missed(console):

@@ -84,6 +84,25 @@ def test_a_scan_that_finds_nothing_says_what_it_heard(site, respond, verdict):
     assert (scan.returncode, scan.stdout) == (1, "") and verdict in scan.stderr
 
 
+def test_scan_reports_each_terminals_reading_of_esc_b_and_takes_no_message(site):
+    repeats = {b"01": b"01\r", b"02": b"02\x1e1001\r", b"03": None, b"04": b"\xfe\x80"}
+
+    def respond(frame):
+        frame = frame[-5:]  # Check bytes from the scan's other tries may come before it.
+        return {b"\x1bB\r": repeats.get(frame[:2]), b"\x1bZ\r": frame[:2] + b"\r"}.get(frame[2:])
+
+    field = site()
+    line = field.far_end("line.tty", respond)
+    options = ("--protocol", "osys", "--baud", 9600, "--format", "7E1", "--latency-ms", 100)
+    scan = osysd("scan", field.folder / "line.tty", *options, "--addresses", "1-4")
+    assert scan.returncode == 0, scan.stderr
+    remarks = ("every frame counts", "only messages count", "it repeated nothing", "its answer could not")
+    for address, remark in enumerate(remarks, start=1):
+        assert f"address = {address}\n# ESC B: {remark}" in scan.stdout
+        assert f"found address {address}. ESC B: {remark}" in scan.stderr
+    assert {frame[-3:] for frame in line.frames} == {b"\x1bZ\r", b"\x1bB\r"}
+
+
 def test_scan_names_a_port_that_it_cannot_open(tmp_path):
     assert "is absent" in osysd("scan", tmp_path / "none", "--protocol", "osys").stderr
 

@@ -4,10 +4,21 @@ import json
 from itertools import product
 from typing import Any
 
-from osysd.bus.diagnosis import Survey, names_of, noise, show
+from osysd.bus.diagnosis import FollowUp, Survey, names_of, noise, show
 from osysd.core.frames import Noise
 from osysd.core.trace import Piece
-from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, POLL, PRESENCE, Frame, FrameDecoder
+from osysd.devices.osys.codec import (
+    ACK,
+    BROADCAST,
+    DELIMITERS,
+    ESC,
+    LAST_ADDRESS,
+    POLL,
+    PRESENCE,
+    REPEAT,
+    Frame,
+    FrameDecoder,
+)
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.messages import Options, read_message
 
@@ -28,10 +39,13 @@ def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
 def _frame(frame: Frame, delimiters: str, sent: bool | None) -> Piece:
     who = "all terminals" if frame.address == BROADCAST else f"terminal {frame.address:02d}"
     message = frame.message
+    marker = DELIMITERS[delimiters]["tag"] + b"1" + DELIMITERS[delimiters]["keyboard"] + ACK
     routine: dict[bytes, tuple[str, Any]] = {
         POLL: ("poll", "poll"),
+        REPEAT: ("repeat your last frame", "poll"),
         PRESENCE: ("are you there?", "check"),
         b"": ("here, with nothing to say", "present"),
+        marker: ("marker, so no message since", "present"),
         ACK: ("acknowledgement", "frame"),
     }
     if message in routine:
@@ -65,6 +79,20 @@ def _answered(settings: Any, address: int, heard: bytes) -> bool:
     )
 
 
+def _reading_of_repeat(settings: Any, address: int, heard: bytes) -> str:
+    """The terminal has just answered ESC Z with a null message. Does ESC B repeat that?"""
+    items = FrameDecoder(settings.dialect).feed(heard)
+    messages = [item.message for item in items if isinstance(item, Frame) and item.address == address]
+    if messages:
+        return "ESC B: only messages count." if messages[-1] else "ESC B: every frame counts."
+    if heard.strip(b"\0\xff"):
+        return "ESC B: its answer could not be read; the server will learn which frames count."
+    return (
+        "ESC B: it repeated nothing: it has sent no message since power-up, or does not know ESC B; "
+        "the server will learn which."
+    )
+
+
 # ESC Z, never a poll: a polled message leaves the terminal.
 SURVEY = Survey(
     addresses=range(1, LAST_ADDRESS + 1),
@@ -83,4 +111,5 @@ SURVEY = Survey(
     ],
     readings=({"delimiters": "osys"}, {"delimiters": "pic"}),
     advice='Set each model. If events come as "unknown", add delimiters = "pic" to the bus.',
+    follow_up=FollowUp(lambda settings, address: settings.dialect.frame(address, REPEAT), _reading_of_repeat),
 )
