@@ -1,4 +1,4 @@
-"""Polling: idle cycles, a whole plant, operators' entries, a long drain and a soak."""
+"""Plain polling with no allowance for latency: idle cycles, a plant, entries and a drain. Also a soak."""
 
 import random
 import sys
@@ -11,30 +11,28 @@ from twisted.internet.defer import Deferred
 from twisted.internet.task import react
 
 from bench.report import against, spread, within
-from bench.workshop import Workshop, wire_cycle, workshop
+from bench.workshop import IDLE_SECONDS, Setup, Workshop, together, wire_cycle, workshops
 from osysd.client import OsysdError
 
-_IDLE_SECONDS = 30
-_ENTRY_SECONDS = 120
+_PLAIN = "confirm = false\nlatency_ms = 0\n"
+_ENTRY_SECONDS = 60
 _SOAK_SECONDS = 600
 _IN_USE = (4, 15, 26)
 
 
 async def idle(reactor: Any) -> None:
-    for baud, target in ((4800, 1.08), (9600, 1.15)):
-        async with workshop(reactor, baud=baud) as shop:
-            await shop.wait(_IDLE_SECONDS)
+    targets = {4800: 1.08, 9600: 1.15}
+    async with workshops(reactor, *(Setup(baud=baud, keys=_PLAIN) for baud in targets)) as shops:
+        await shops[0].wait(IDLE_SECONDS)
+        for shop, (baud, target) in zip(shops, targets.items(), strict=True):
             against(
                 f"idle cycle at {baud} baud", 1000 * shop.mean_cycle(), 1000 * wire_cycle(baud), "ms", target
             )
 
 
 async def plant(reactor: Any) -> None:
-    async with workshop(reactor, buses=64) as shop:
-        server, began = shop.site.server, shop.clock.seconds()
-        used = server.cpu_seconds()
-        await shop.wait(_IDLE_SECONDS)
-        load = (server.cpu_seconds() - used) / (shop.clock.seconds() - began)
+    async with workshops(reactor, Setup(buses=64, keys=_PLAIN)) as (shop,):
+        server, load = shop.site.server, await shop.idle_load()
         against("idle cycle on 64 buses", 1000 * shop.mean_cycle(), 1000 * wire_cycle(9600), "ms", 1.25)
         within("CPU on 64 buses", 100 * load, "% of a core", 50)
         within("memory on 64 buses", server.memory(), "MB", 150)
@@ -84,6 +82,7 @@ class Operators:
 
 
 async def _measure_entries(shop: Workshop) -> Operators:
+    await shop.rest()
     operators = Operators(shop, [f"b0-{address}" for address in _IN_USE])
     await shop.wait(_ENTRY_SECONDS)
     operators.stop()
@@ -91,10 +90,10 @@ async def _measure_entries(shop: Workshop) -> Operators:
 
 
 async def entries(reactor: Any) -> None:
-    async with workshop(reactor, keys='schedule = "round-robin"') as shop:
-        plain, plain_cycle = await _measure_entries(shop), shop.mean_cycle()
-    async with workshop(reactor) as shop:
-        adaptive = await _measure_entries(shop)
+    setups = Setup(keys=_PLAIN + 'schedule = "round-robin"'), Setup(keys=_PLAIN)
+    async with workshops(reactor, *setups) as (round_robin, shop):
+        plain, adaptive = await together(map(_measure_entries, (round_robin, shop)))
+        plain_cycle = round_robin.mean_cycle()
         waits = [
             b - a
             for (_, address), times in shop.polls.items()
@@ -115,7 +114,7 @@ async def entries(reactor: Any) -> None:
 
 async def _command_delays(shop: Workshop) -> list[float]:
     seen: list[float] = []
-    shop.on_request = lambda data: seen.append(shop.clock.seconds()) if b"NAA" in data else None
+    shop.on_command = lambda name, data: seen.append(shop.clock.seconds()) if b"NAA" in data else None
     delays, pauses = [], random.Random(2)
     for _ in range(300):
         await shop.wait(pauses.uniform(0.03, 0.08))
@@ -127,22 +126,14 @@ async def _command_delays(shop: Workshop) -> list[float]:
 
 
 async def drain(reactor: Any) -> None:
-    async with workshop(reactor) as shop:
-        stream = shop.client.events(types=["badge"], after=0)
-        for number in range(2500):
-            shop.terminals["b0-1"].swipe(f"M{number:04d}")
-        began, characters = shop.clock.seconds(), 0
-        for number in range(2500):
-            event = await anext(stream)
-            assert event.text == f"M{number:04d}" and event.raw is not None
-            characters += 7 + len(event.raw)
-        against("draining 2,500 messages", shop.clock.seconds() - began, characters * 10 / 9600, "s", 2)
+    async with workshops(reactor, Setup(keys=_PLAIN)) as (shop,):
+        against("draining 2,500 messages", *await shop.drain(), "s", 2)
         wait = max(b - a for times in shop.polls.values() for a, b in pairwise(times))
         print(f"longest wait of another terminal meanwhile: {1000 * wait:.0f} ms")
 
 
 async def soak(reactor: Any) -> None:
-    async with workshop(reactor, buses=8) as shop:
+    async with workshops(reactor, Setup(buses=8)) as (shop,):
         operators = Operators(
             shop, [f"b{bus}-{address}" for bus in range(8) for address in _IN_USE], reply=True
         )
