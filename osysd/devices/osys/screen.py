@@ -1,11 +1,15 @@
 """Terminal models, and our copy of what was sent to a terminal's screen."""
 
+from contextvars import ContextVar
+
 import attrs
 
 from osysd.core.errors import BadRequest
 from osysd.core.text import split_lines, transliterate
 
 VIRTUAL_SIZE = 320
+#: True within the lines of `setup`, whose text gives way to that of applications.
+IN_SETUP = ContextVar("in_setup", default=False)
 
 
 @attrs.frozen
@@ -50,9 +54,9 @@ MODELS = {
 }
 
 
-def overwrite(line: int, length: int, text: str) -> bytes:
+def overwrite(line: int, length: int, text: str, column: int = 1) -> bytes:
     """NAP names every parameter, and leaves the terminal's own message zone as it is."""
-    return f"NAPA0B{line:02d}01C{length:03d}D{text.rstrip()}".encode()
+    return f"NAPA0B{line:02d}{column:02d}C{length:03d}D{text.rstrip()}".encode()
 
 
 @attrs.define
@@ -64,22 +68,98 @@ class MessageZone:
     mode: int = 0
 
 
+@attrs.frozen
+class EntryZone:
+    offset: int
+    length: int
+    #: What it is filled with. None leaves what was typed.
+    text: str | None = None
+
+    def payload(self, model: Model) -> bytes:
+        line, column = divmod(self.offset, model.columns)
+        place = f"{line + 1:02d}{column + 1:02d}"
+        if self.text is None:
+            return f"NAF{place}{self.length:02d}".encode()
+        return f"NAQB{place}C{self.length:02d}D{self.text}".encode()
+
+
 class Screen:
+    """Three layers, each hiding the one before: the text of `setup`, of applications, and of `ask`."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.reset()
+        # Characters by their offset.
+        self._setup: dict[int, str] = {}
+        self._applications: dict[int, str] = {}
+        self._prompt: dict[int, str] = {}
+        self._setup_top = 1
+        self._applications_top: int | None = None
+        self._prompt_in_view = False
+        #: A text replaced the visible screen, so the window must be checked to be where `top` says.
+        self.window_due = False
+        self.reset_zones()
+
+    @property
+    def text(self) -> str:
+        cells = self._setup | self._applications | self._prompt
+        return "".join(cells.get(offset, " ") for offset in range(VIRTUAL_SIZE))
+
+    @property
+    def written(self) -> int:
+        """The length of the part that anything was written on."""
+        return max((*self._setup, *self._applications, *self._prompt), default=-1) + 1
+
+    @property
+    def top(self) -> int:
+        """The first visible line."""
+        return 1 if self._prompt_in_view else self._applications_top or self._setup_top
+
+    @top.setter
+    def top(self, line: int) -> None:
+        if IN_SETUP.get():
+            self._setup_top = line
+        else:
+            self._applications_top, self._prompt_in_view = line, False
 
     def reset(self) -> None:
-        self.text = " " * VIRTUAL_SIZE
+        self.put(0, " " * VIRTUAL_SIZE)
         self.top = 1
         self.reset_zones()
 
     def reset_zones(self) -> None:
         self.zone = MessageZone(self.model.lines * self.model.columns)
+        #: Where `setup` or an application wants the entry zone. `ask` borrows it, and puts it back here.
+        self.entry_zone = EntryZone(0, self.model.lines * self.model.columns)
         self.entry_offset = 0
 
+    def place_entry_zone(self, offset: int, length: int | None = None, text: str | None = None) -> None:
+        self.entry_zone = EntryZone(
+            offset, length or self.entry_zone.length, text if IN_SETUP.get() else None
+        )
+        self.entry_offset = offset
+
     def put(self, offset: int, text: str) -> None:
-        self.text = (self.text[:offset] + text + self.text[offset + len(text) :])[:VIRTUAL_SIZE]
+        cells = dict(enumerate(text[: VIRTUAL_SIZE - offset], offset))
+        if IN_SETUP.get():
+            self._setup |= cells
+        else:
+            self._applications |= cells
+            self._prompt = {cell: character for cell, character in self._prompt.items() if cell not in cells}
+
+    def beneath_newer(self, offset: int, text: str) -> str:
+        """A text of `setup` as it should show, under what applications have written."""
+        newer = self._applications | self._prompt
+        return "".join(newer.get(cell, character) for cell, character in enumerate(text, offset))
+
+    def cover(self, prompt: str) -> None:
+        self._prompt, self._prompt_in_view = dict(enumerate(prompt)), True
+
+    def uncover(self, keep: bool) -> None:
+        if keep:
+            self._applications |= self._prompt
+            if self._prompt_in_view:
+                self._applications_top = 1
+        self._prompt, self._prompt_in_view = {}, False
 
     def write(self, zone: MessageZone, text: str) -> str:
         """Applies a message as the terminal does. Returns the part that fits."""
@@ -94,4 +174,5 @@ class Screen:
     def visible(self) -> list[str]:
         width, first = self.model.columns, self.top - 1
         rows = range(first, first + self.model.lines)
-        return [self.text[row * width : (row + 1) * width].ljust(width) for row in rows]
+        text = self.text
+        return [text[row * width : (row + 1) * width].ljust(width) for row in rows]

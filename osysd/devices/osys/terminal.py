@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 from twisted.internet.defer import Deferred
 
 from osysd.bus.device import Device
-from osysd.core.errors import Offline, OsysdError
+from osysd.core.errors import BadRequest, Offline, OsysdError, OutcomeUnknown, Refused
 from osysd.core.events import Event
+from osysd.core.words import parse_call
 from osysd.devices.osys.codec import BROADCAST, Dialect, Frame
 from osysd.devices.osys.intake import Intake
 from osysd.devices.osys.messages import Options
+from osysd.devices.osys.mirror import Mirror
+from osysd.devices.osys.models import EQUIPMENT, NotFitted, option_for
 from osysd.devices.osys.prompt import Prompt
 from osysd.devices.osys.requests import Answers, OsysRequest
-from osysd.devices.osys.screen import MODELS, Screen, overwrite
+from osysd.devices.osys.screen import IN_SETUP, MODELS, Screen
 from osysd.devices.osys.settings import TerminalSettings
 from osysd.devices.osys.switches import Switches
 from osysd.devices.osys.timekeeper import Timekeeper
@@ -38,6 +41,7 @@ class Terminal(Device):
         self.dialect: Dialect = bus.config.settings.dialect
         self.source = self.journal.source("/".join(map(str, (bus.name, *settings.identity))))
         self.screen = Screen(MODELS[settings.model])
+        self.mirror = Mirror(self)
         self.options = Options(settings.aux_preamble, settings.aux_substitution == "extended")
         self.answers = Answers(self)
         self.timekeeper = Timekeeper(self)
@@ -56,8 +60,35 @@ class Terminal(Device):
         """The terminals that a command sent here acts on."""
         return list(self.bus.devices.values()) if self.broadcast else [self]
 
+    def check_model(self, code: str, arguments: dict[str, Any]) -> None:
+        """Refuses a command for a part that its model lacks, if the configuration names the model."""
+        for each in self.reached:
+            if each.configured and "model" in each.settings.model_fields_set:
+                model = each.settings.model
+                EQUIPMENT[model].check(f"{each.name} is a {model}", code, arguments)
+
     def send(self, payload: bytes | Callable[[], bytes], **traits: Any) -> Deferred[Any]:
         """Fires with the expected `Answer`, or else the reply. `traits` are fields of `OsysRequest`."""
+        ends: list[Callable[[object], None]] = []
+
+        def watched(message: bytes) -> bytes:
+            ends.extend(each.mirror.watch(message, traits.get("escape", True)) for each in self.reached)
+            return message
+
+        def ended(reply: object) -> object:
+            for end in ends:
+                end(reply)
+            return reply
+
+        if isinstance(payload, bytes):
+            done = self.submit(payload, **traits)
+            watched(payload)
+        else:
+            done = self.submit(lambda: watched(payload()), **traits)
+        return done.addBoth(ended)
+
+    def submit(self, payload: bytes | Callable[[], bytes], **traits: Any) -> Deferred[Any]:
+        """Like `send`, for a caller that keeps the mirror right by itself."""
         self.require_reachable()
         request = OsysRequest(self, payload, **traits)
         request.acknowledged &= not self.broadcast
@@ -80,6 +111,8 @@ class Terminal(Device):
             self.queue.put_first(request)
         elif request.repeatable and not self.online:
             request.fail(Offline(f"{self.name} is offline"))
+        elif request.repeatable and request.tries >= TRIES and (part := _option_needed(request)):
+            request.fail(NotFitted(f"{self.name} did not acknowledge; it may have no {part}"))
         elif request.repeatable or request.expect is None:
             request.give_up("did not acknowledge")
         # Otherwise it is a counter read, whose answer may yet come on a poll or be fetched again.
@@ -97,6 +130,8 @@ class Terminal(Device):
         self.lamps.clear()
         self.outputs.clear()
         self.screen.reset_zones()
+        self.mirror.forget()
+        self.prompt.wiped()
         self.heal()
 
     def receive_if_new(self, frame: Frame) -> None:
@@ -108,6 +143,7 @@ class Terminal(Device):
         return body == self.source.last if self.source.last else self.journal.is_last_of_any_source(body)
 
     def keep_damaged(self, heard: bytes) -> None:
+        self.mirror.forget()  # It may have been INIT.
         self.faults.report(
             "lost", f"sent a frame that could not be read or fetched again: {heard[:64].hex(' ')}"
         )
@@ -125,20 +161,47 @@ class Terminal(Device):
         elif changed:
             self._abandon(Offline(f"{self.name} is offline"))
 
+    def heal(self) -> None:
+        self.mirror.forget()
+        super().heal()
+
     async def restore(self) -> None:
-        if not self.configured:
-            return
-        await self.watchdog.program()
-        if self.options.aux_extended:
-            await self.send(b"NPH1")
-        await self.timekeeper.start_stamps()
-        await self.run_setup()
-        await self.timekeeper.set_if_wanted()
-        if self.screen.text.strip():
-            # Built when it is sent, so that a newer text from an application is never undone.
-            await self.send(self._whole_screen)
-        if self.screen.top != 1:
-            await self.send(lambda: b"NAN%02d" % self.screen.top)
+        if self.configured:
+            await self.watchdog.program()
+            if self.options.aux_extended:
+                with suppress(NotFitted):
+                    await self.send(b"NPH1")
+            await self.timekeeper.start_stamps()
+            await self.run_setup()
+            await self.timekeeper.set_if_wanted()
+            if self.screen.written and not self.mirror.holds(*self._whole_screen()):
+                await self.repaint()
+            if self.screen.top != 1 or (self.screen.written and self.mirror.may_be_scrolled):
+                await self.place_window()
+        await self.prompt.resume()
+
+    async def run_setup(self, only: frozenset[str] | None = None) -> None:
+        token = IN_SETUP.set(True)
+        try:
+            for line in self.settings.setup:
+                command, arguments = parse_call(self.commands, line)
+                if only is None or command.name in only:
+                    try:
+                        await command.run(self, arguments)
+                    except (BadRequest, Refused, NotFitted, OutcomeUnknown) as error:
+                        if isinstance(error, OutcomeUnknown) and not option_for(command.code):
+                            raise
+                        self.faults.report(f"setup {line}", f"setup {line!r} failed: {error}")
+        finally:
+            IN_SETUP.reset(token)
+
+    def repaint(self) -> Deferred[Any]:
+        """Built when it is sent, so that a newer text from an application is never undone."""
+        return self.mirror.paint(self._whole_screen)
+
+    def place_window(self) -> Deferred[Any]:
+        """Scrolls to the line that is wanted at the moment of sending."""
+        return self.send(lambda: b"NAN%02d" % self.screen.top)
 
     async def restore_layout(self) -> None:
         """Runs again the part of `setup` that places zones on the screen."""
@@ -165,9 +228,9 @@ class Terminal(Device):
             }
         )
 
-    def _whole_screen(self) -> bytes:
-        model, text = self.screen.model, self.screen.text.rstrip()
-        return overwrite(1, max(len(text), model.lines * model.columns), text)
+    def _whole_screen(self) -> tuple[int, str]:
+        model = self.screen.model
+        return 0, self.screen.text[: max(self.screen.written, model.lines * model.columns)]
 
     def _stored(self, id: int) -> int:
         self.source.storing -= 1
@@ -175,7 +238,12 @@ class Terminal(Device):
         return id
 
     def _abandon(self, error: Offline) -> None:
+        self.mirror.forget()
         self.watchdog.stop()
         self.answers.fail(error)
         self.prompt.fail(error)
         self.queue.fail(error, lambda request: request.device is self)
+
+
+def _option_needed(request: OsysRequest) -> str | None:
+    return option_for(request.payload.decode("latin-1")) if isinstance(request.payload, bytes) else None

@@ -164,7 +164,7 @@ READS = [
     ("get-inputs", b"NEH", b"\x1fH100", {"states": [True, False, False]}),
     ("get-input 12", b"NEX12", b"\x1fX121", {"input": 12, "state": True}),
     ("get-counter 1", b"NEW01", b"\x1fW010019", {"input": 1, "count": 19}),
-    ("take-counter 1", b"NEI01", b"\x1fI019999", {"input": 1, "count": 9999}),
+    ("take-counter 1", b"NRE#\x1bNEI01", b"\x1fI019999", {"input": 1, "count": 9999}),
     ("get-cadence-mode", b"NEM", b"\x1fM10", {"on": True, "edge": "falling"}),
     ("get-cadence-thresholds", b"NEO", b"\x1fO0050,0025", {"low": 5, "high": 2.5}),
     ("get-cadence-thresholds", b"NEO", b"\x1fO00500025", {"low": 5, "high": 2.5}),
@@ -246,7 +246,7 @@ class Bench:
 
     def __init__(self, rig, bus="", **devices):
         self.answer, self.waiting, self.absent = None, [], set()
-        self.rig = rig(config(f'checksum = "none"\n{bus}', **devices), self._reply)
+        self.rig = rig(config(f'checksum = "none"\nconfirm = false\n{bus}', **devices), self._reply)
         self.rig.run(0.3)
 
     def call(self, line, answer=None):
@@ -357,7 +357,9 @@ def test_a_read_sends_the_manuals_bytes_and_decodes_the_answer(
     before = len(bench.rig.events())
     assert bench.call(f"door {line}", answer) == result
     assert bench.sent == [b"01\x1b" + payload + b"\r"]
-    assert [event["type"] for event in bench.rig.events()[before:]] == ["counter"] * (payload == b"NEI01")
+    assert [event["type"] for event in bench.rig.events()[before:]] == ["counter"] * payload.endswith(
+        b"NEI01"
+    )
 
 
 @pytest.mark.parametrize(
@@ -378,7 +380,11 @@ def test_ask_places_the_entry_zone_under_the_prompt_and_puts_it_back(bench):
     bench.rig.run(0.5)
     event = bench.hear(b"\x1c42")
     assert call.result == {"type": "keyboard", "text": "42", "event_id": event["id"]}
-    assert bench.sent == [b"01\x1bNAQB0201C06D\r", b"01\x1bNAPA0B0101C080DLot?\r", b"01\x1bNAF010180\r"]
+    assert bench.sent == [
+        b"01\x1bNAQB0201C06D\r",
+        b"01\x1bNRE#\x1bNAPA0B0101C080DLot?\r",
+        b"01\x1bNAF010180\r",
+    ]
 
 
 def test_an_answer_that_cannot_be_read_is_an_error(bench):
@@ -503,6 +509,7 @@ def test_text_never_ends_a_frame_or_starts_a_command(rig, name, argument, substi
         nested = f"write {json.dumps(text)}"
         value = {"event": f"barcode {text}", "command": nested, "commands": nested}.get(argument, text)
         bench.rig.sent.clear()
+        door.mirror.forget()
         given = example_arguments(command) | {argument: value} | ({"timeout": 0.1} if name == "ask" else {})
         call = Outcome(command.run(door, given))
         bench.rig.until(lambda: call.done)

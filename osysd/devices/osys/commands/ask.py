@@ -1,13 +1,12 @@
 """A question to the operator, from the prompt to the reply."""
 
-from contextlib import suppress
 from decimal import Decimal
 
 from osysd.core.arguments import Integer, Number, Pattern, Text
 from osysd.core.commands import Result
-from osysd.core.errors import BadRequest, Busy, OsysdError
-from osysd.devices.osys.commands import display
+from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
+from osysd.devices.osys.screen import EntryZone
 from osysd.devices.osys.terminal import Terminal
 
 group = Group("Asking the operator")
@@ -39,7 +38,7 @@ def _entry_position(terminal: Terminal, prompt: str) -> tuple[int, int]:
     ),
     Integer("length", 1, 40, "characters", default=None, help="the most that can be typed"),
     example='"Quantite ?" timeout=30',
-    returns="type, text or key, event_id",
+    returns="type, text or key, event_id, and flags if it has any",
     repeatable=False,
     in_setup=False,
 )
@@ -49,28 +48,6 @@ async def _ask(terminal: Terminal, prompt: str, timeout: Decimal, accept: str, l
     room = model.columns - column + 1
     if length is not None and length > room:
         raise BadRequest(f"length is {length}, but the prompt leaves room for {room}")
-    number = terminal.prompt.begin()
-    try:
-        zone = {"line": line, "column": column, "length": length or room, "text": ""}
-        await display.group.find("entry-zone").run(terminal, zone)
-        if terminal.screen.top != 1:
-            await display.group.find("scroll").run(terminal, {"line": 1})
-        await display.group.find("display").run(terminal, {"text": prompt})
-        if terminal.prompt.number != number:
-            raise Busy("another question replaced this one")
-        entry = await terminal.prompt.wait(accept.split(","), float(timeout))
-    except OsysdError:
-        await _put_zone_back(terminal, number)
-        raise
-    await _put_zone_back(terminal, number)
-    return entry
-
-
-async def _put_zone_back(terminal: Terminal, number: int) -> None:
-    """The entry zone hides the text under it. A newer question has placed its own."""
-    if terminal.prompt.number == number:
-        model = terminal.screen.model
-        with suppress(OsysdError):
-            await terminal.send(b"NAF0101%02d" % (model.lines * model.columns))
-            terminal.screen.entry_offset = 0
-            await terminal.restore_layout()
+    text = "".join(row.ljust(model.columns) for row in model.lay_out(prompt, None))
+    zone = EntryZone(model.offset(line, column), length or room)
+    return await terminal.prompt.ask(text, zone, accept.split(","), float(timeout))

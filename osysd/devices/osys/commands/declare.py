@@ -1,7 +1,7 @@
 """The two shapes that nearly every OSYS command has: an order, and a question."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -26,6 +26,29 @@ def _build(payload: Payload, terminal: Terminal, arguments: dict[str, Any]) -> b
 
 
 @attrs.frozen
+class TerminalCommand(Command):
+    """Adds to every command what holds for them all."""
+
+    async def run(self, target: object, given: Mapping[str, Any]) -> Result:
+        assert isinstance(target, Terminal)
+        target.check_model(self.code, self.check(given))
+        result = await super().run(target, given)
+        await _bring_into_view(target)
+        return result
+
+
+async def _bring_into_view(terminal: Terminal) -> None:
+    """After `display`, alone or inside another command, scrolls back to what it wrote."""
+    due = [each for each in terminal.reached if each.screen.window_due]
+    for each in due:
+        each.screen.window_due = False
+    if any(each.mirror.may_be_scrolled for each in due) and (
+        not terminal.broadcast or due[0].screen.top == 1
+    ):
+        await terminal.place_window()
+
+
+@attrs.frozen
 class Order:
     """A command that is acknowledged and has no answer."""
 
@@ -33,8 +56,11 @@ class Order:
     repeatable: bool
     #: Notes the effect in our copy of a terminal's state, and may give the result.
     effect: Callable[..., Result | None] | None
+    code: str = ""
 
     def encode(self, terminal: Terminal, **arguments: Any) -> bytes:
+        # Checked here too, for an order inside another command.
+        terminal.check_model(self.code, arguments)
         return _build(self.payload, terminal, arguments)
 
     def apply(self, terminal: Terminal, **arguments: Any) -> Result | None:
@@ -84,7 +110,7 @@ class Group(Catalogue):
         self.title = title
 
     def add(self, command: Command) -> None:
-        super().add(attrs.evolve(command, group=self.title))
+        super().add(TerminalCommand(**attrs.asdict(command, recurse=False) | {"group": self.title}))
 
     def order(
         self,
@@ -94,11 +120,12 @@ class Group(Catalogue):
         *arguments: Argument,
         effect: Callable[..., Result | None] | None = None,
         repeatable: bool = True,
+        kind: type[Order] = Order,
         **traits: Any,
     ) -> None:
         traits.setdefault("code", _code(payload))
         traits.setdefault("broadcast", True)
-        handler = Order(payload, repeatable, effect)
+        handler = kind(payload, repeatable, effect, traits["code"])
         self.add(Command(name, help, arguments, handler, repeatable=repeatable, **traits))
 
     def question(

@@ -10,8 +10,8 @@ from osysd.core.arguments import Choice, Integer, Switch, Text, TimeOfDay
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
-from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.screen import VIRTUAL_SIZE, MessageZone, overwrite
+from osysd.devices.osys.commands.declare import Group, Order
+from osysd.devices.osys.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
 from osysd.devices.osys.terminal import Terminal
 
 group = Group("Display")
@@ -41,17 +41,38 @@ def _position(terminal: Terminal, line: int, column: int) -> str:
     return f"{line:02d}{column:02d}"
 
 
-def _display(terminal: Terminal, text: str, line: int | None) -> str:
+def _block(terminal: Terminal, text: str, line: int | None) -> tuple[int, str]:
+    """Where a text goes, and its lines end to end."""
     model = terminal.screen.model
-    block = "".join(row.ljust(model.columns) for row in model.lay_out(text, line))
+    rows = model.lay_out(text, line)
+    return model.offset(line or 1, 1), "".join(row.ljust(model.columns) for row in rows)
+
+
+def _display(terminal: Terminal, text: str, line: int | None) -> str:
+    _, block = _block(terminal, text, line)
     return overwrite(line or 1, len(block), block).decode()
 
 
 def _displayed(terminal: Terminal, text: str, line: int | None) -> Result:
-    model = terminal.screen.model
-    rows = model.lay_out(text, line)
-    terminal.screen.put(model.offset(line or 1, 1), "".join(row.ljust(model.columns) for row in rows))
-    return {"shown": "\n".join(rows).rstrip("\n")}
+    screen = terminal.screen
+    screen.put(*_block(terminal, text, line))
+    if line is None:
+        screen.top, screen.window_due = 1, True
+    return {"shown": "\n".join(screen.model.lay_out(text, line)).rstrip("\n")}
+
+
+class _Display(Order):
+    """Sent by itself to one terminal, it carries only what changes."""
+
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        if terminal.broadcast:
+            return await super().__call__(terminal, **arguments)
+        offset, block = _block(terminal, **arguments)
+        if IN_SETUP.get():
+            await terminal.mirror.paint(lambda: (offset, terminal.screen.beneath_newer(offset, block)))
+        else:
+            await terminal.mirror.paint(lambda: (offset, block))
+        return self.apply(terminal, **arguments)
 
 
 group.order(
@@ -61,6 +82,7 @@ group.order(
     Text("text", 2 * VIRTUAL_SIZE, multiline=True, help="\\n starts the next line"),
     attrs.evolve(LINE, default=None),
     effect=_displayed,
+    kind=_Display,
     code="NAP",
     example='"BONJOUR\\nBadgez SVP"',
     returns="shown",
@@ -192,8 +214,21 @@ def _entry_zone(terminal: Terminal, line: int, column: int, length: int | None, 
     return f"NAF{position}{length:02d}" if length else f"NAE{position}"
 
 
-def _entry_zone_moved(terminal: Terminal, line: int, column: int, **_: Any) -> None:
-    terminal.screen.entry_offset = terminal.screen.model.offset(line, column)
+def _entry_zone_moved(
+    terminal: Terminal, line: int, column: int, length: int | None, text: str | None
+) -> None:
+    screen = terminal.screen
+    screen.place_entry_zone(screen.model.offset(line, column), length, text and transliterate(text))
+
+
+class EntryZoneOrder(Order):
+    """During a question, `setup` only says where the zone goes afterwards."""
+
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        if IN_SETUP.get() and terminal.prompt.active:
+            self.encode(terminal, **arguments)
+            return self.apply(terminal, **arguments)
+        return await super().__call__(terminal, **arguments)
 
 
 group.order(
@@ -205,6 +240,7 @@ group.order(
     Integer("length", 1, 80, "characters", default=None),
     Text("text", 80, default=None),
     effect=_entry_zone_moved,
+    kind=EntryZoneOrder,
     code="NAE NAF NAQ",
     example="2 1 length=35",
 )

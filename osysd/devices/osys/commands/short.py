@@ -9,6 +9,7 @@ from osysd.devices.osys.codec import LAST_ADDRESS
 from osysd.devices.osys.commands import inputs
 from osysd.devices.osys.commands.clock import MOMENT, clock_question, local_time
 from osysd.devices.osys.commands.declare import Group
+from osysd.devices.osys.commands.display import EntryZoneOrder
 from osysd.devices.osys.commands.ports import PORT_TEXT, substitute
 from osysd.devices.osys.terminal import Terminal
 
@@ -86,7 +87,7 @@ def _cursor(terminal: Terminal, position: int) -> str:
 
 
 def _cursor_moved(terminal: Terminal, position: int) -> None:
-    terminal.screen.entry_offset = position - 1
+    terminal.screen.place_entry_zone(position - 1)
 
 
 group.order(
@@ -95,6 +96,7 @@ group.order(
     _cursor,
     Integer("position", 1, 80),
     effect=_cursor_moved,
+    kind=EntryZoneOrder,
     code="W",
     example="21",
 )
