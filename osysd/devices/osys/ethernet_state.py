@@ -20,6 +20,9 @@ get the proof. A real entry is then sent again, and is sure. If nothing is sent 
 connection, which frees a terminal that resends only on a new one. Only a connection that is cut leaves
 a question with no answer, and then the repeat is stored with a flag.
 
+A restart wipes a terminal, and it then sends INIT. Only entries made in degraded mode survive, behind
+that INIT. So for them INIT proves nothing, and one that was unproved before it is flagged after it.
+
 A message is stored together with a note that its ACK is unproved. The proof is saved later, when the
 terminal is at rest, so a crash at rest leaves no doubt and a busy terminal costs no extra commit.
 
@@ -68,6 +71,7 @@ class Input(IntEnum):
     NEW = auto()  # A message that cannot be a resend of the last one.
     SAME = auto()
     SAME_AT_ONCE = auto()
+    SAME_AS_BEFORE_INIT = auto()
     RESTARTED = auto()  # Comes before the input for the message INIT itself.
     STORED = auto()
     PROOF = auto()
@@ -169,6 +173,9 @@ DIALOGUE_RULES: dict[tuple[Dialogue, Input], tuple[Dialogue, Action | None]] = {
 
 @cache
 def step(state: State, input: Input) -> tuple[State, tuple[Action, ...]]:
+    if input is Input.SAME_AS_BEFORE_INIT:
+        state, actions = step(state, Input.NEW)
+        return state, tuple(Action.STORE_FLAGGED if action is Action.STORE else action for action in actions)
     if input is Input.SAME_AT_ONCE and (state.receipt, input) not in RECEIPT_RULES:
         input = Input.SAME
     receipt, for_receipt = RECEIPT_RULES.get((state.receipt, input), (state.receipt, None))

@@ -111,7 +111,10 @@ class Receipts:
         same = frame.message == self._last.message if self._last else self._terminal.is_last_stored(frame)
         self._last, self._connection = frame, connection
         if frame.message.startswith(b"INIT"):
-            self.feed(Input.RESTARTED)
+            self._restarted()
+        elif self._source.notes.pop("unproved_before_init", None) == frame.message.decode("latin-1"):
+            self.feed(Input.SAME_AS_BEFORE_INIT)
+            return
         if same and now >= self._no_resend_before:
             self.feed(Input.SAME_AT_ONCE if now - previous_at < _SOONEST_RESEND_SECONDS else Input.SAME)
             return
@@ -172,6 +175,12 @@ class Receipts:
             self.feed(Input.REPAIR_OVERDUE)
         if now - self._active_at >= _QUIET_SECONDS:
             self.feed(Input.AT_REST)
+
+    def _restarted(self) -> None:
+        message = (self._source.last or b"")[2:-1]
+        if self.state.receipt not in SURE and b"#" in message[:2]:
+            self._source.notes["unproved_before_init"] = message.decode("latin-1")
+        self.feed(Input.RESTARTED)
 
     def _answered(self, question: Question) -> None:
         self._sent_after = max(self._sent_after, question.at)

@@ -87,7 +87,9 @@ def server_reads(w):
         return w
     same = frame[1] == (w.last[1] if w.last else w.saved_text)
     w = w._replace(last=frame, owed_report=None if w.owed_report == frame[0] else w.owed_report)
-    return feed(feed(w, Input.RESTARTED) if frame[1] == "INIT" else w, Input.SAME if same else Input.NEW)
+    w = feed(feed(w, Input.RESTARTED) if frame[1] == "INIT" else w, Input.SAME if same else Input.NEW)
+    assert same or (w.commits and w.commits[-1][0] == frame), "a new message was heard, and not stored"
+    return w
 
 
 def terminal_reads(w):

@@ -232,3 +232,53 @@ def test_a_new_connection_starts_in_step(floor, peer):
     Outcome(floor.bus.devices["door"].send(b"B"))
     reconnect(floor, peer).say(SCAN)
     assert floor.scans() == [SURE]
+
+
+@pytest.mark.parametrize("closed_by_us", [False, True])
+@pytest.mark.parametrize("resent_first", [False, True])
+def test_a_connection_that_ends_during_a_commit_gets_no_ack_and_the_next_one_does(
+    floor, peer, closed_by_us, resent_first
+):
+    floor.journal.writer.hold()
+    peer.say(SCAN)
+    peer.protocol.close() if closed_by_us else peer.abortConnection()
+    floor.clock.run(0.01)
+    new = floor.connect()
+    new.say(SCAN if resent_first else HERE)
+    floor.journal.writer.release()
+    assert new.heard() == ACK * resent_first and peer.heard() == b""
+
+
+def test_a_held_repeat_is_sure_after_both_ends_closed_in_order(floor, peer):
+    peer.say(SCAN)
+    peer.say(SCAN)
+    peer.protocol.close()
+    floor.clock.run(0.01)
+    floor.connect().say(SCAN)
+    assert floor.scans() == [SURE, SURE]
+
+
+def test_a_slow_commit_of_a_resend_does_not_make_its_damage_a_loss(floor, peer):
+    peer.say(SPOILT)
+    floor.journal.writer.hold()
+    peer.say(SCAN, then=12)
+    floor.journal.writer.release()
+    assert floor.scans() == [SURE]
+
+
+def test_other_damage_after_a_report_is_reported_too(floor, peer):
+    for frame in (SPOILT, b"01\x1dXY\x00\r"):
+        peer.say(frame)
+        peer.rest(12)
+    assert floor.scans() == [LOSS, LOSS]
+
+
+@pytest.mark.parametrize(("rest", "flagged"), [(0, True), (0.3, False)])
+def test_init_proves_nothing_for_an_entry_that_survives_a_power_cut(floor, peer, rest, flagged):
+    stored = b"01#\x1dOF-1\r"
+    peer.say(stored)
+    peer.rest(rest)
+    peer = reconnect(floor, peer)
+    peer.say(b"01INIT\r")
+    peer.say(stored)
+    assert ["possible_duplicate" in flags for _, _, flags in floor.scans()] == [False, flagged]
