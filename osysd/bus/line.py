@@ -40,6 +40,8 @@ class LineProtocol(Protocol, Generic[F]):
         self.decoder = decoder
         self.stopping = False
         self.awaiting = False
+        #: When the first bytes of the frame being read arrived.
+        self.frame_began = 0.0
         settings = bus.config.settings
         self.character_time: float = settings.character_time
         self.latency: float = settings.latency
@@ -83,10 +85,11 @@ class LineProtocol(Protocol, Generic[F]):
         """Fail what is in flight and waiting."""
         raise NotImplementedError
 
-    def send(self, frame: bytes, window: float, mirrored: bool = False) -> None:
+    def send(self, frame: bytes, window: float, mirrored: bool = False, latency: float | None = None) -> None:
         """`window` is the time that the reply's first byte has, once the frame has left.
 
         `mirrored` says that a true reply can be the same bytes as the request.
+        `latency` replaces the link's configured or assumed delay, for this request.
         """
         self.transport.write(frame)
         if self._tracers:
@@ -95,7 +98,7 @@ class LineProtocol(Protocol, Generic[F]):
         counters.requests += 1
         counters.bytes_sent += len(frame)
         self._echo.expected = frame if self.echoes or not mirrored else b""
-        wait = len(frame) * self.character_time + window + self.latency
+        wait = len(frame) * self.character_time + window + (self.latency if latency is None else latency)
         self._limit = self.clock.seconds() + wait + self._frame_time
         self.awaiting = self._busy = True
         self._arm(wait)
@@ -144,6 +147,8 @@ class LineProtocol(Protocol, Generic[F]):
             return
         if self._tracers:
             self.bus.trace.received(data)
+        if not self.decoder.pending:
+            self.frame_began = now
         unasked = not self._busy
         if unasked:
             self._busy = True

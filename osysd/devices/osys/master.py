@@ -1,25 +1,17 @@
-"""The master of an RS-485 line of terminals: polls, commands, presence and recovery."""
+"""The master of an RS-485 line of terminals: whose turn it is, and what each reply window brought."""
 
 from collections import deque
-from enum import Enum, auto
 
 from osysd.bus.bus import SerialBus
+from osysd.bus.delay import LinkDelay
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
 from osysd.core.errors import Offline
-from osysd.devices.osys.codec import (
-    ACK,
-    BROADCAST,
-    ESC,
-    LAST_ADDRESS,
-    PRESENCE,
-    REPEAT,
-    Frame,
-    FrameDecoder,
-)
-from osysd.devices.osys.doubt import Cause, Doubt
+from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, FrameDecoder
 from osysd.devices.osys.network import OsysNetwork
-from osysd.devices.osys.recovery import Station
+from osysd.devices.osys.polled import damage, rules
+from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Request, is_message
+from osysd.devices.osys.polled.station import UNCONFIRMED, Station
 from osysd.devices.osys.requests import OsysRequest
 from osysd.devices.osys.schedule import SCHEDULES
 from osysd.devices.osys.settings import OsysSettings
@@ -27,15 +19,14 @@ from osysd.devices.osys.terminal import Terminal
 
 #: Commands may run this far ahead of polls. Beyond it, they get half of the wire's time.
 _COMMAND_BURST_SECONDS = 0.5
+#: The manual's reply window is for polls. A terminal may run a command before it acknowledges.
+_COMMAND_SECONDS = 0.1
+#: The line waits this long for an armed terminal's commit. A crash between that commit and
+#: the terminal's poll leaves a repeat unsure, so no other transaction should come between them.
+_HOLD_SECONDS = 0.02
 _REST_SECONDS = 0.05
 _MOST_NOISE = 512
-
-
-class _Ask(Enum):
-    POLL = auto()
-    REPEAT = auto()
-    PRESENCE = auto()
-    COMMAND = auto()
+_OWN_REQUESTS = {b"Z": Request.PRESENCE, b"B": Request.REPEAT}
 
 
 class OsysBus(OsysNetwork, SerialBus):
@@ -61,6 +52,11 @@ class OsysBus(OsysNetwork, SerialBus):
     def terminal_stored(self, terminal: Terminal) -> None:
         self.line.wake()
 
+    def warnings(self) -> list[str]:
+        stations = self.line.stations.values()
+        unconfirmed = [s.terminal.name for s in stations if s.state.reading is Reading.NEVER]
+        return [*super().warnings(), *(f"device {name} {UNCONFIRMED}" for name in unconfirmed)]
+
 
 class OsysMaster(LineProtocol[Frame]):
     longest_frame = 128
@@ -71,20 +67,30 @@ class OsysMaster(LineProtocol[Frame]):
         super().__init__(bus, FrameDecoder(settings.dialect), slack=settings.reply_window / 2)
         self._dialect = settings.dialect
         self._window = settings.reply_window
+        self._delay = LinkDelay(self.latency) if settings.latency_ms is None else None
         self._journal = bus.context.journal
         self._waiting = bus.queue.waiting
-        #: Stations that need a repeat or a presence check before anything else is sent to them.
+        #: Stations that need a request of their own before their next turn.
         self._watched: dict[Station, None] = {}
         self.stations = {t.address: Station(t, self._watched) for t in bus.devices.values()}
         self._schedule = SCHEDULES[settings.schedule](self.stations.values(), Station.is_ready)
 
-        self._ask = _Ask.POLL
+        # The request in flight. `_request` is set if it is a client's command.
+        self._ask = Request.POLL
         self._target: Station | None = None
-        self._replied = False
         self._request: OsysRequest | None = None
-        self._recent: deque[Station] = deque(maxlen=3)
+        self._replied = False
         self._noise = b""
         self._sent_at = 0.0
+        self._hold_ends = 0.0
+
+        #: A poll has gone out since the last command or check, so another of those may follow.
+        self._after_poll = True
+        #: The resting station whose turn was begun for a command, and not for a poll.
+        self._to_command: Station | None = None
+        #: The station that the last transaction found empty.
+        self._emptied: Station | None = None
+        self._recent: deque[Station] = deque(maxlen=3)
         self._command_lead = 0.0
         self._polls_since_check = 0
         self._round = 0
@@ -92,31 +98,31 @@ class OsysMaster(LineProtocol[Frame]):
 
     def next_request(self) -> None:
         now = self.clock.seconds()
-        after_poll, emptied = self._ask is _Ask.POLL, None if self._replied else self._target
-        if self._command_lead or not after_poll:
+        if self._command_lead or self._ask is Request.COMMAND:
             self._account(now)
-        self._target = None
+        previous, self._target = self._target, None
         if not self._journal.healthy:
             # A poll takes a message out of the terminal, which is now the only safe place for it.
             if not self.stopping:
                 self.rest(_REST_SECONDS)
             return
-        if self._watched and self._attend(now, urgent_only=self.stopping or not after_poll):
+        if self._watched and (self._go_on_with(previous, now) or self._attend(now, urgent_only=True)):
             return
         if self.stopping:
             return
-        if after_poll:
-            if self._waiting and self._command(now, emptied, self._command_lead < _COMMAND_BURST_SECONDS):
+        if self._after_poll:
+            self._after_poll = False
+            if self._watched and self._attend(now, urgent_only=False):
+                return
+            if self._waiting and self._command(now, self._command_lead < _COMMAND_BURST_SECONDS):
                 return
             if self._polls_since_check >= LAST_ADDRESS and self._check_presence(now):
                 return
         station = self._schedule.take_turn(now)
         if station is not None:
-            self._polls_since_check += 1
-            if self._schedule.rounds != self._round:
-                self._count_round(now)
-            self._transmit(_Ask.POLL, station, station.poll, now)
-        elif not self._attend(now, urgent_only=False) and not self._command(now, None, True):
+            self._poll(station, now)
+        elif not self._attend(now, urgent_only=False) and not self._command(now, True):
+            self._after_poll = True
             self.rest(_REST_SECONDS)
 
     def frame_received(self, frame: Frame) -> None:
@@ -126,46 +132,42 @@ class OsysMaster(LineProtocol[Frame]):
         station = self.stations.get(frame.address) or self._stranger(frame)
         if station is None:
             return
-        terminal, is_message = station.terminal, frame.message not in (b"", ACK)
-        is_reply = self.awaiting and station is self._target and self._fits_request(frame)
+        now, terminal, before = self.clock.seconds(), station.terminal, station.state
         terminal.heard()
-        if is_reply and self._ask is _Ask.REPEAT:
-            station.repeated(frame if is_message else None)
-        elif is_reply and is_message and self._request is not None and self._request.is_repeat:
-            terminal.receive_if_new(frame)
-        elif is_message:
-            station.sent(frame, self._noise)
-            self._schedule.spoke(station, self.clock.seconds())
-        elif not is_reply and station in self._watched:
-            station.watch()
-        if is_reply:
+        if self._delay is not None and station.asked_at is not None:
+            self._delay.measured(self.frame_began - station.asked_at - self.character_time)
+        station.asked_at = None
+        if before.is_plain and len(self._noise) > 3 and self._noise.startswith(before.number):
+            # Two of its frames in one window: ESC B can't go back to the first.
+            terminal.keep_damaged(self._noise)
+            self._noise = b""
+        actions = station.heard(frame, now)
+        if Do.EMPTY in actions:
+            self._found_empty(station)
+        elif is_message(frame.message) and (Do.STORE in actions or Do.STORE_RECOVERED in actions):
+            self._schedule.spoke(station, now)
+        if self.awaiting and station is self._target and self._is_reply(frame, actions):
             self._replied = True
             self.finish()
-            if self._ask is _Ask.PRESENCE:
-                station.proved_present()
-            elif self._request is not None:
-                request, self._request = self._request, None
+            request, self._request = self._request, None
+            if request is not None:
                 terminal.took(request, frame)
+        if station in self._watched:
+            terminal.probe_at = 0.0
 
     def noise_received(self, data: bytes) -> None:
         self._noise = (self._noise + data)[:_MOST_NOISE]
 
     def window_closed(self) -> None:
         station, request, self._request = self._target, self._request, None
-        damage = self._damage() if self._noise else b""
-        if station is None:
-            pass
-        elif self._ask is _Ask.REPEAT:
-            station.repeat_failed(damage)
-        elif damage:
-            # An acknowledgement is short, so short damage in its place was no message.
-            shortest = 4 if self._ask is _Ask.POLL else 5 + self._dialect.check_size
-            station.damaged(Doubt(Cause.DAMAGE, damage, shortest), was_poll=self._ask is _Ask.POLL)
-        elif self._ask is _Ask.POLL:
-            station.had_nothing()
-            self._schedule.was_silent(station)
-        elif request is None or request.acknowledged:
-            station.unanswered()
+        if station is not None and (request is None or request.acknowledged):
+            if self._ask is Request.POLL:
+                station.asked_at = None
+            if self._noise and (noise := self._damage()):
+                station.terminal.damaged += damage.looks_like_frame(noise, station.state.number)
+                station.apply(Input.DAMAGE, noise)
+            elif Do.EMPTY in station.was_silent(self.clock.seconds()):
+                self._found_empty(station)
         if request is not None and request.acknowledged:
             request.device.ignored(request)
         elif request is not None:
@@ -173,41 +175,43 @@ class OsysMaster(LineProtocol[Frame]):
 
     def line_quiet(self) -> None:
         if self._noise:
-            damage, self._noise = self._damage(), b""
-            if damage:
-                self._suspect_others(damage)
+            noise, self._noise = self._damage(), b""
+            if noise:
+                self._suspect_others(noise)
 
     def link_lost(self) -> None:
-        for station in self.stations.values():
-            station.watch()
-        if self._target is not None and not self._replied and self._ask is not _Ask.REPEAT:
-            self._target.suspect(Doubt(Cause.INTERRUPTION, self._damage()))
+        noise = self._damage()
         self.line_quiet()
+        for station in self.stations.values():
+            station.asked_at, station.terminal.probe_at = None, 0.0
+            station.apply(Input.LINK_LOST, noise if station is self._target else b"")
         self._target = self._round_began = None
         request, self._request = self._request, None
         if request is not None:
             request.give_up("was cut off with its bus")
         self.bus.queue.fail(Offline(f"bus {self.bus.name} is closed"))
 
-    def _fits_request(self, frame: Frame) -> bool:
-        """A late acknowledgement or null message must not pass for the reply to something else."""
-        if frame.message == ACK:
-            return self._ask is not _Ask.PRESENCE or not self._target or self._target.in_step
-        return bool(frame.message) or self._request is None or self._request.payload in (b"Z", b"B")
+    def _is_reply(self, frame: Frame, actions: tuple[Do, ...]) -> bool:
+        """A late answer to an earlier request must not pass for the reply to a poll or a command."""
+        if self._ask is Request.REPEAT:
+            return True
+        return Do.REPLIED in actions or (self._ask is Request.PRESENCE and not frame.message)
+
+    def _found_empty(self, station: Station) -> None:
+        self._emptied = station
+        self._schedule.was_silent(station)
 
     def _damage(self) -> bytes:
-        """The noise heard, unless it is a glitch such as a line makes when a driver lets go."""
-        is_glitch = len(self._noise) <= 3 and not any(byte in b"0123456789\r" for byte in self._noise)
-        return b"" if is_glitch else self._noise
+        return b"" if damage.is_glitch(self._noise) else self._noise
 
-    def _suspect_others(self, damage: bytes) -> None:
+    def _suspect_others(self, noise: bytes) -> None:
         """The damage may be a late frame from an earlier poll, or two frames that collided."""
-        named = self.stations.get(int(damage[:2])) if damage[:2].isdigit() else None
+        named = self.stations.get(int(noise[:2])) if noise[:2].isdigit() else None
         if named is not None and named is not self._target:
-            named.suspect(Doubt(Cause.NAMED, damage))
+            named.apply(Input.DAMAGE_NEARBY, noise)
         for station in self._recent:
             if station is not self._target or self._replied:
-                station.suspect(Doubt(Cause.SILENCE))
+                station.apply(Input.DAMAGE_NEARBY)
 
     def _stranger(self, frame: Frame) -> Station | None:
         """Keeps what an unconfigured terminal says. It is never polled."""
@@ -223,75 +227,137 @@ class OsysMaster(LineProtocol[Frame]):
             terminal.receive(frame)
         return None
 
-    def _attend(self, now: float, urgent_only: bool) -> bool:
-        """Sends the repeat or presence check that is most overdue."""
-        due = [
-            station
-            for station in self._watched
-            if station.terminal.probe_at <= now and station.is_due(urgent_only)
-        ]
-        if not due:
+    def _go_on_with(self, station: Station | None, now: float) -> bool:
+        """Gives the station that had the last request its next, if that should follow at once."""
+        if station not in self._watched or station is None or not station.is_urgent:
             return False
-        station = min(due, key=lambda station: (not station.is_urgent, station.terminal.probe_at))
-        if station.wants_repeat():
-            self._transmit(_Ask.REPEAT, station, self._dialect.frame(station.terminal.address, REPEAT), now)
-        else:
-            self._transmit(
-                _Ask.PRESENCE, station, self._dialect.frame(station.terminal.address, PRESENCE), now
-            )
+        if station.state.phase is Phase.ARMED and station.state.saving and not self.stopping:
+            if now >= self._hold_ends:
+                return False
+            self._target = station
+            self.rest(self._hold_ends - now)
+            return True
+        return self._serve(station, now)
+
+    def _attend(self, now: float, urgent_only: bool) -> bool:
+        """Serves a station that answers, or else the silent one that is most overdue."""
+        if urgent_only:
+            return any(self._serve(s, now) for s in list(self._watched) if s.is_urgent)
+        overdue = [s for s in self._watched if s.terminal.probe_at <= now and rules.due(s.state)]
+        return bool(overdue) and self._serve(min(overdue, key=lambda s: s.terminal.probe_at), now)
+
+    def _serve(self, station: Station, now: float) -> bool:
+        ask = rules.due(station.state)
+        if ask is None or (self.stopping and station.state.phase is not Phase.UNCONFIRMED):
+            return False
+        if ask is Request.POLL and station is self._to_command:
+            self._to_command = None
+            if self._command(now, True, only=station):
+                return True
+        self._transmit(ask, station, station.frame_for(ask), now)
         return True
 
+    def _poll(self, station: Station, now: float) -> None:
+        self._after_poll = True
+        self._polls_since_check += 1
+        if self._schedule.rounds != self._round:
+            self._count_round(now)
+        if station.state.phase is Phase.RESTING:
+            self._begin_turn(station, now)
+        else:
+            self._transmit(Request.POLL, station, station.poll, now)
+
+    def _begin_turn(self, station: Station, now: float) -> None:
+        station.apply(Input.TURN)
+        self._transmit(Request.PRESENCE, station, station.frame_for(Request.PRESENCE), now)
+
     def _check_presence(self, now: float) -> bool:
-        """At most one routine check for a full line's worth of polls."""
+        """Plain polls prove no presence. At most one check for a full line's worth of them."""
         self._polls_since_check = 0
-        ready = filter(Station.is_ready, self.stations.values())
+        ready = (s for s in self.stations.values() if s.state.is_plain and s.is_ready())
         station = min(ready, key=lambda station: station.terminal.probe_at, default=None)
         if station is None or station.terminal.probe_at > now:
             return False
-        self._transmit(_Ask.PRESENCE, station, self._dialect.frame(station.terminal.address, PRESENCE), now)
+        self._transmit(Request.PRESENCE, station, station.frame_for(Request.PRESENCE), now)
         return True
 
-    def _command(self, now: float, emptied: Station | None, has_time: bool) -> bool:
+    def _command(self, now: float, has_time: bool, only: Station | None = None) -> bool:
+        """Sends the first command that may go. `only` is an armed station, to which one must go now."""
         passed_command = passed_broadcast = False
+        resting: Station | None = None
 
         def is_ready(request: OsysRequest) -> bool:
             """Asked of each in turn. A broadcast keeps its place, so that the newer text wins."""
-            nonlocal passed_command, passed_broadcast
-            if not request.urgent and (passed_broadcast or not has_time):
+            nonlocal passed_command, passed_broadcast, resting
+            if resting is not None or (not request.urgent and (passed_broadcast or not has_time)):
                 return False
             if request.device.broadcast:
                 passed_broadcast = True
-                return not passed_command and not any(
-                    s.terminal.source.storing for s in self.stations.values()
-                )
+                is_storing = any(s.terminal.source.storing for s in self.stations.values())
+                return only is None and not passed_command and not is_storing
             passed_command |= not request.when_empty
             station = self.stations[request.device.address]
-            return station.is_ready() and (
-                not request.when_empty or (station is emptied and station.is_empty)
-            )
+            if request.when_empty and not (station is self._emptied and station.is_empty):
+                return False
+            if only is not None:
+                return station is only
+            if station.is_ready() and station.state.phase is Phase.RESTING:
+                resting = station
+                return False
+            return station.is_ready()
 
         while (request := self.bus.queue.take(is_ready)) is not None:
             if not request.done.called:
                 terminal = request.device
-                self._request = request
-                if request.is_repeat:
-                    self.stations[terminal.address].expect_copy()
-                frame = self._dialect.frame(terminal.address, terminal.answers.message_for(request))
-                self._transmit(_Ask.COMMAND, self.stations.get(terminal.address), frame, now)
+                message = terminal.answers.message_for(request)
+                ask = _OWN_REQUESTS.get(message[1:], Request.COMMAND) if request.escape else Request.COMMAND
+                station = self.stations.get(terminal.address)
+                self._transmit(ask, station, self._dialect.frame(terminal.address, message), now, request)
                 return True
-        return False
+        if resting is not None:
+            self._to_command = resting
+            self._begin_turn(resting, now)
+        return resting is not None
 
-    def _transmit(self, ask: _Ask, station: Station | None, frame: bytes, now: float) -> None:
-        self._ask, self._target, self._replied, self._sent_at = ask, station, False, now
-        if station is not None:
+    def _transmit(
+        self,
+        ask: Request,
+        station: Station | None,
+        frame: bytes,
+        now: float,
+        request: OsysRequest | None = None,
+    ) -> None:
+        self._ask, self._target, self._request, self._replied, self._sent_at = (
+            ask,
+            station,
+            request,
+            False,
+            now,
+        )
+        self._emptied = None
+        window, latency = self._window, self.latency
+        if station is not None and (request is None or request.acknowledged):
+            left_at = now + len(frame) * self.character_time
+            if ask is Request.PRESENCE:
+                self._hold_ends = left_at + 5 * self.character_time + _HOLD_SECONDS
+            if ask is Request.POLL or ask >= Request.REPEAT:
+                # Commands are not timed, as the terminal takes its own time to run them.
+                station.asked_at = station.asked_at or left_at
+            else:
+                window += _COMMAND_SECONDS
+            if self._delay is not None:
+                # Only a confirmed poll can do with a tight window. Other requests end at their reply.
+                is_tight = ask is Request.POLL and not station.state.is_plain
+                latency = self._delay.allowance if is_tight else max(latency, self._delay.allowance)
             self._recent.append(station)
-        self.send(frame, self._window)
+            station.sent(ask)
+        self.send(frame, window, latency=latency)
 
     def _account(self, now: float) -> None:
         spent, self._sent_at = now - self._sent_at, now
-        if self._ask is _Ask.COMMAND:
+        if self._ask is Request.COMMAND:
             self._command_lead = min(self._command_lead + spent, 4 * _COMMAND_BURST_SECONDS)
-        elif self._ask is _Ask.POLL:
+        else:
             self._command_lead = max(0.0, self._command_lead - spent)
 
     def _count_round(self, now: float) -> None:

@@ -16,15 +16,18 @@ protocol = "osys"
 port = "sim://"
 checksum = "none"
 latency_ms = 0
+confirm = false
 {bus}
 [device.door]
 bus = "shop"
 address = 1
 set_clock = false
+stamps = false
 [device.press]
 bus = "shop"
 address = 2
 set_clock = false
+stamps = false
 """
 POLL, REPEAT, PRESENCE = b"01\x1bA\r", b"01\x1bB\r", b"01\x1bZ\r"
 SCAN = b"01\x1dOF-1234\r"
@@ -62,6 +65,10 @@ def shop(rig, script):
     return shop
 
 
+def tagged(request, answer):
+    return b"01\x16" + request[6 : request.rindex(b"\x1b")] + answer + b"\r"
+
+
 def scans(shop):
     return [(event["data"].get("text"), event["flags"]) for event in shop.events("barcode", "unknown")]
 
@@ -70,6 +77,7 @@ def test_a_scan_becomes_an_event_in_the_documented_shape(shop, script):
     script.on(POLL, SCAN)
     shop.run(0.1)
     (event,) = shop.events("barcode")
+    assert event.pop("happened") == event["time"]
     assert event.pop("time").startswith("2026-03-02T14:22:07.")
     assert event == {
         "id": 3,
@@ -330,7 +338,7 @@ def test_a_counter_read_with_reset_is_sent_once_and_stored_however_late(shop, sc
 
 
 def test_a_counter_is_returned_only_once_it_is_stored(shop, script):
-    script.on(b"01\x1bNEI03\r", b"01\x1fI030120\r")
+    shop.script = lambda frame: tagged(frame, b"\x1fI030120") if b"NEI03" in frame else script(frame)
     shop.journal.writer.hold()
     call = shop.start("door take-counter 3")
     shop.run(1)
@@ -439,7 +447,7 @@ def test_a_full_disk_stops_all_polling_until_there_is_room(shop, script, log):
     assert len(log.lines("disk is full")) == 1
     shop.journal.writer.error = None
     shop.run(2)
-    assert scans(shop) == [("OF-1234", []), ("NEXT", [])]
+    assert scans(shop) == [("OF-1234", []), ("NEXT", ["late"])]
 
 
 def test_an_unplugged_adapter_is_reopened_and_the_poll_in_flight_recovered(shop, script, log):
@@ -453,7 +461,7 @@ def test_an_unplugged_adapter_is_reopened_and_the_poll_in_flight_recovered(shop,
     script.on(REPEAT, SCAN)
     shop.port_error = None
     shop.run(6)
-    assert scans(shop) == [("OF-1234", ["recovered"])]
+    assert scans(shop) == [("OF-1234", ["recovered", "late"])]
     assert [device.online for device in shop.bus.devices.values()] == [True, True]
 
 
@@ -470,6 +478,7 @@ def test_an_echo_is_never_an_event_or_an_answer(rig, script, log, setting):
 
 def test_an_echo_that_differs_is_counted_and_the_reply_still_read(rig, script):
     shop = rig(TOML.format(bus="echo = true"), script)
+    shop.run(0.5)
     script.on(POLL, SCAN)
     shop.run(1)
     assert scans(shop) == [("OF-1234", [])]
@@ -493,7 +502,7 @@ def test_a_device_that_never_stops_talking_holds_no_deadline_open(shop, script):
     assert shop.bus.counters.damaged > 0
     script.on(POLL, SCAN)
     shop.run(10)
-    assert ("OF-1234", []) in scans(shop)
+    assert ("OF-1234", ["late"]) in scans(shop)
 
 
 def test_quiet_time_is_kept_after_a_reply(rig, script):

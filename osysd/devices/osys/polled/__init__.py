@@ -1,0 +1,1 @@
+"""Terminals on a serial line, which speak only when they are asked."""

@@ -1,0 +1,151 @@
+"""Runs the rules for one terminal: gives them what the wire and the journal report, and does as they say."""
+
+from osysd.core.events import Event, Source
+from osysd.devices.osys.codec import ESC, POLL, PRESENCE, REPEAT, Frame
+from osysd.devices.osys.polled import rules
+from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Record, Request, Twin
+from osysd.devices.osys.terminal import Terminal
+
+#: How long a silent terminal gets only ESC B, when ESC Z would replace its last frame. A shorter
+#: break in its transmit pair loses nothing. A restarted terminal waits this long to be served.
+PATIENCE_SECONDS = 5.0
+
+#: Writes no character at all, and leaves the message zone as it is.
+_NO_OP = ESC + b"NAPA3D"
+_MESSAGES = {Request.POLL: POLL, Request.REPEAT: REPEAT, Request.PRESENCE: PRESENCE, Request.NUDGE: _NO_OP}
+_SENT = {request: Input(request) for request in Request}
+_FLAGS = {
+    Do.STORE: (),
+    Do.STORE_RECOVERED: ("recovered",),
+    Do.STORE_UNSURE: ("recovered", "possible_duplicate"),
+    Do.STORE_COPY: ("possible_duplicate",),
+}
+_NOTE = "recovery"
+
+
+class Station:
+    def __init__(self, terminal: Terminal, watched: dict["Station", None]) -> None:
+        """`watched` is kept holding the stations that need something before their next turn."""
+        self.terminal = terminal
+        self._frames = {r: terminal.dialect.frame(terminal.address, m) for r, m in _MESSAGES.items()}
+        self.poll = self._frames[Request.POLL]
+        self._source = terminal.source
+        self._watched = watched
+        confirm: bool = terminal.bus.config.settings.confirm
+        self.state = rules.start(b"%02d" % terminal.address, _record_of(self._source), confirm)
+        self.silent_polls = 0
+        #: When the first request that it has yet to answer had crossed the wire.
+        self.asked_at: float | None = None
+        self._heard_at = terminal.clock.seconds()
+        terminal.confirmation = self.state.reading.label
+        watched[self] = None
+
+    def is_ready(self) -> bool:
+        """Whether it can take a turn."""
+        return rules.awaits_turn(self.state)
+
+    @property
+    def is_empty(self) -> bool:
+        # One silent poll could be a poll that it didn't hear.
+        return self.silent_polls >= 2
+
+    @property
+    def is_urgent(self) -> bool:
+        """A terminal that answers is seen through at once. So is a round of repeats, once begun."""
+        state, terminal = self.state, self.terminal
+        return bool(
+            state.silences or state.phase is Phase.PROBING or (terminal.online and not terminal.misses)
+        )
+
+    def frame_for(self, request: Request) -> bytes:
+        if request is Request.MARKER:
+            marker = b"%bNRE%d%b" % (ESC, rules.next_tag(self.state), _NO_OP)
+            return self.terminal.dialect.frame(self.terminal.address, marker)
+        return self._frames[request]
+
+    def sent(self, request: Request) -> None:
+        self.apply(_SENT[request])
+
+    def heard(self, frame: Frame, now: float) -> tuple[Do, ...]:
+        self._heard_at = now
+        return self.apply(Input.FRAME, frame.message, frame)
+
+    def was_silent(self, now: float) -> tuple[Do, ...]:
+        return self.apply(Input.LONG_SILENCE if now - self._heard_at > PATIENCE_SECONDS else Input.SILENCE)
+
+    def apply(self, input: Input, data: bytes = b"", frame: Frame | None = None) -> tuple[Do, ...]:
+        before = self.state
+        state, actions = rules.step(before, input, data)
+        self.state = state
+        if state.phase <= Phase.RESTING:
+            self._watched.pop(self, None)
+        else:
+            self._watched[self] = None
+        if Do.SAVE in actions and state.saved is not None:
+            # Before anything is stored, so that the record and the events share a commit.
+            self._remember(state.saved)
+        if state.reading is not before.reading:
+            self._announce(before.reading)
+        for action in actions:
+            self._do(action, frame, was_new_to_us=before.last is None)
+        if self._source.in_doubt and not state.is_in_doubt:
+            self._source.in_doubt = False
+        return actions
+
+    def hand_over(self) -> None:
+        """The bus is stopping. Its successor starts from this record."""
+        self._remember(self.state.record_at_stop())
+        self._source.in_doubt = self.state.is_in_doubt
+
+    def _remember(self, record: Record) -> None:
+        self._source.notes[_NOTE] = record.to_json()
+        self._source.probed = record.probed
+
+    def _do(self, action: Do, frame: Frame | None, was_new_to_us: bool) -> None:
+        terminal = self.terminal
+        if action is Do.EMPTY:
+            self.silent_polls += 1
+            if self.is_empty:
+                terminal.found_empty()
+        elif action is Do.SAVE:
+            terminal.store([]).addCallback(self._saved)
+        elif action is Do.MISSED:
+            self._source.in_doubt = self.state.is_in_doubt
+            terminal.missed()
+        elif action is Do.REPORT and self.state.given_up:
+            terminal.keep_damaged(self.state.given_up)
+        elif action is Do.REPORT:
+            terminal.faults.report("lost", "came back unable to repeat its last frame; an entry may be lost")
+            terminal.store([Event("unknown", flags=("possible_loss",))])
+        elif action in _FLAGS and frame is not None:
+            self.silent_polls = 0
+            # A terminal whose bus was renamed has no record, but its last message is in the journal.
+            is_known = was_new_to_us and action is Do.STORE_RECOVERED and terminal.is_last_stored(frame)
+            terminal.receive(frame, _FLAGS[Do.STORE_UNSURE if is_known else action])
+
+    def _saved(self, id: int) -> int:
+        self.apply(Input.SAVED)
+        self.terminal.bus.terminal_stored(self.terminal)
+        return id
+
+    def _announce(self, before: Reading) -> None:
+        terminal = self.terminal
+        terminal.confirmation = self.state.reading.label
+        if self.state.reading is Reading.NEVER:
+            terminal.faults.report("unconfirmed", UNCONFIRMED)
+        elif before is Reading.NEVER:
+            terminal.faults.clear("unconfirmed", "confirms its polls again")
+
+
+UNCONFIRMED = (
+    "does not repeat its last frame as confirmed polling needs, so it is polled the plain way: "
+    "a reply that vanishes whole is lost with no warning"
+)
+
+
+def _record_of(source: Source) -> Record:
+    if _NOTE in source.notes:
+        return Record.from_json(source.notes[_NOTE])
+    # Journal format 1 has only these, and so has a terminal that was never polled.
+    last = source.last and source.last[2:-1]
+    return Record(last, Twin.UNSURE if source.in_doubt else Twin.COPY, probed=source.probed)
