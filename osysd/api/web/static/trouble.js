@@ -34,7 +34,7 @@ export function deviceTrouble(device) {
       ? "It has stopped answering. Check its power and its cable."
       : "It has never answered. Check its power, its address, and the line settings on both ends.";
   }
-  if (device.degraded) return "It is in degraded mode, so entries wait in it. If that lasts, check that its watchdog's consumer is connected.";
+  if (device.degraded) return "Its watchdog has not been fed, so it is probably in degraded mode and keeps its entries back. If that lasts, check that the watchdog's consumer is connected.";
   if (device.reading?.quality === "bad") return "Its reading is not a number. Check the sensor and the range.";
   if (device.reading?.alarms.length) return `Alarm: ${device.reading.alarms.join(", ")}.`;
   return null;
