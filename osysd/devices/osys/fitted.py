@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from osysd.core.errors import Refused, Timeout
+from osysd.devices.osys.codec import ACK
 from osysd.devices.osys.notes import Note
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class OptionalPart:
             return tries[-1]
 
         try:
-            await terminal.send(build)
+            reply = await terminal.send(build)
         except Timeout:
             if len(tries) < _TRIES_FOR_PROOF:
                 raise
@@ -64,11 +65,13 @@ class OptionalPart:
             if self.has_answered and self._ignored is None:
                 # It had the part, so a bad line is the likelier cause. Healing will try once more.
                 self._ignored = tries[0][:3]
-                raise
+                raise Timeout(f"{terminal.name} did not acknowledge a command for its {self._name}") from None
             self._missing_since = terminal.clock.seconds()
             return False
-        if not tries or tries[0][:3] == self._ignored:
-            self._ignored = None
         self._missing_since = None
-        self._has_answered.set(True)
+        # An event in place of the acknowledgement may only have crossed the command.
+        if reply is not None and reply.message == ACK:
+            self._has_answered.set(True)
+            if tries[0][:3] == self._ignored:
+                self._ignored = None
         return True

@@ -56,8 +56,10 @@ class Watchdog:
         terminal = self._terminal
         if self._seconds:
             # Full stamps, so that entries made while cut off carry their seconds, month and year.
-            await terminal.timekeeper.part.send(b"NHF1")
-            if await self.part.send(b"NDA1%02d" % self._seconds):
+            may_have_part = await terminal.timekeeper.part.send(b"NHF1") or self.part.has_answered
+            if may_have_part and await self.part.send(b"NDA1%02d" % self._seconds):
+                if not self._armed_by_setting.get() and terminal.online:
+                    self.start()
                 self._armed_by_setting.set(True)
             else:
                 terminal.faults.report(
@@ -106,7 +108,8 @@ class Watchdog:
     def _tick(self) -> None:
         journal = self._terminal.journal
         wanted = journal.healthy and (self._consumer is None or journal.is_connected(self._consumer))
-        if wanted and not self._feeding and not self.part.missing:
+        # A terminal without the part ignores feeds, and each would hold up its other commands.
+        if wanted and not self._feeding and self._armed_by_setting.get() and not self.part.missing:
             # A third of the period leaves room for a lost feed.
             self._timer.set(min(self._seconds, self._period or self._seconds) / 3, self._tick)
             Deferred.fromCoroutine(self._feed())

@@ -127,3 +127,16 @@ def test_a_terminal_replaced_by_one_with_no_clock_still_gets_its_setup(rig):
     door.set_power(True)
     shop.run(15)
     assert door.state()["lamps"][2]
+
+
+def test_a_clock_that_misses_its_commands_once_is_asked_again(rig):
+    shop, door = open_shop(rig)
+    door.set_power(False)
+    door.has_clock = False
+    door.set_power(True)
+    shop.run(2)
+    door.has_clock = True
+    shop.run(8)
+    door.swipe("7")
+    shop.run(1)
+    assert shop.events("badge")[0]["device_time"].startswith("2026-03-02T15:22:")

@@ -8,10 +8,9 @@ from typing import Any
 from twisted.internet.defer import DeferredLock
 
 from osysd.core import limits
-from osysd.core.arguments import Argument
-from osysd.core.commands import Command, Result
+from osysd.core.commands import Result
 from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Timeout
-from osysd.devices.osys.commands.declare import Group, Order, Payload
+from osysd.devices.osys.commands.declare import Order
 from osysd.devices.osys.port_buffers import PROVABLE_ROOM
 from osysd.devices.osys.terminal import Terminal
 
@@ -76,17 +75,3 @@ class PacedOrder(Order):
             return [arguments]
         text = unicodedata.normalize("NFC", arguments["text"])
         return [arguments | {"text": half} for half in (text[: len(text) // 2], text[len(text) // 2 :])]
-
-
-def paced_order(
-    group: Group,
-    name: str,
-    help: str,
-    payload: Payload,
-    *arguments: Argument,
-    effect: Callable[..., Result | None] | None = None,
-    **traits: Any,
-) -> None:
-    """Like `Group.order`. Text that left a port twice would be printed twice, so none is repeatable."""
-    handler = PacedOrder(payload, False, effect)
-    group.add(Command(name, help, arguments, handler, repeatable=False, broadcast=True, **traits))

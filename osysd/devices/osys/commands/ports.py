@@ -5,7 +5,7 @@ from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.commands.pacing import paced_order
+from osysd.devices.osys.commands.pacing import PacedOrder
 from osysd.devices.osys.port_buffers import SEND_BUFFER
 from osysd.devices.osys.terminal import Terminal
 
@@ -49,14 +49,15 @@ def _decode_port(baud: str, format: str, flow: str, end: str, use: str, preamble
     }
 
 
-paced_order(
-    group,
+group.order(
     "aux-send",
     "Send text out of a port.",
     lambda terminal, port, text: f"NPA{port}{substitute(terminal, text)}",
     _PORT,
     PORT_TEXT,
     code="NPA",
+    kind=PacedOrder,
+    repeatable=False,
     example='A "LOT 42\\r\\n"',
 )
 group.order(

@@ -13,7 +13,7 @@ from osysd.devices.osys.commands.declare import Group, Order
 from osysd.devices.osys.commands.display import fit
 from osysd.devices.osys.commands.inputs import INPUT
 from osysd.devices.osys.commands.keyboard import key_code
-from osysd.devices.osys.commands.pacing import paced_order, turn_on_ports, wait_for_room
+from osysd.devices.osys.commands.pacing import PacedOrder, turn_on_ports, wait_for_room
 from osysd.devices.osys.messages import read_message
 from osysd.devices.osys.requests import Expect
 from osysd.devices.osys.terminal import Terminal
@@ -155,14 +155,15 @@ async def _confirmed(terminal: Terminal, command: str) -> None:
     _ran(terminal, command)
 
 
-paced_order(
-    group,
+group.order(
     "batch",
     "Run several commands from one frame.",
     lambda terminal, commands: "NRF" + _list(terminal, commands),
     _COMMANDS,
     effect=_all_ran,
     code="NRF",
+    kind=PacedOrder,
+    repeatable=False,
     example='"buzz 1; write erreur!!!"',
 )
 group.order(
