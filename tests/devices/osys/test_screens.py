@@ -262,6 +262,16 @@ def test_a_rule_that_writes_is_remembered_across_a_restart(rig, clean):
     assert screen(shop.simulators["door"]) == ["Pieces 2", ""]
 
 
+@pytest.mark.parametrize("line", ["write-later 2 ERREUR", "later 2 write ERREUR"])
+def test_a_delayed_text_is_overwritten_whole(shop, line):
+    shop, door = shop()
+    shop.call(f"door {line}")
+    shop.call("door display Pieces 1")
+    shop.run(3)
+    shop.call("door display Pieces 2")
+    assert screen(door) == ["Pieces 2", ""]
+
+
 DISTURBANCES = [
     *("door raw NACraw", "door plain-text bare", "door write-later 1 late", "door later 0.7 write late"),
     *("shop:all display all", "shop:all write all", "door clear", "door scroll 2", "door reset"),
