@@ -122,7 +122,7 @@ def test_a_busy_terminal_costs_one_commit_for_each_event(floor, peer):
     before = floor.journal.commits
     for number in range(50):
         peer.say(b"01\x1d%d\r" % number)
-        peer.rest(0.2)
+        peer.rest(0.4)
     assert floor.journal.commits - before == 50
 
 
@@ -267,9 +267,11 @@ def test_a_slow_commit_of_a_resend_does_not_make_its_damage_a_loss(floor, peer):
 
 
 def test_other_damage_after_a_report_is_reported_too(floor, peer):
-    for frame in (SPOILT, b"01\x1dXY\x00\r"):
+    for earlier, frame in enumerate((SPOILT, b"01\x1dXY\x00\r")):
         peer.say(frame)
-        peer.rest(12)
+        peer.rest(2)
+        assert len(floor.scans()) == earlier
+        peer.rest(10)
     assert floor.scans() == [LOSS, LOSS]
 
 
@@ -282,3 +284,29 @@ def test_init_proves_nothing_for_an_entry_that_survives_a_power_cut(floor, peer,
     peer.say(b"01INIT\r")
     peer.say(stored)
     assert ["possible_duplicate" in flags for _, _, flags in floor.scans()] == [False, flagged]
+
+
+def test_a_commit_that_ends_while_we_close_counts_as_unacknowledged(floor, peer):
+    floor.journal.writer.hold()
+    peer.say(SCAN)
+    peer.protocol.close()
+    floor.journal.writer.release()
+    floor.clock.run(0.01)
+    floor.connect().say(SCAN)
+    assert floor.scans() == [SURE]
+
+
+def test_an_early_resend_on_a_new_connection_is_still_flagged(floor, peer):
+    peer.say(OTHER)
+    peer.say(SCAN)
+    reconnect(floor, peer).say(SCAN)
+    assert floor.scans()[-1] == FLAGGED
+
+
+def test_an_acknowledgement_proves_nothing_while_an_earlier_esc_z_is_unanswered(floor, peer):
+    while ASK not in peer.heard():
+        floor.clock.run(0.25)
+    peer.say(SCAN)
+    floor.call("buzz")
+    peer.say(ACK + SCAN)
+    assert floor.scans() == [SURE]
