@@ -126,8 +126,8 @@ def test_the_watchdog_is_fed_while_events_can_be_stored(shop):
     shop.journal.writer.error = None
     shop.run(5)
     assert [(event["data"]["text"], event["flags"]) for event in shop.events("badge")] == [
-        ("A", ["late"]),
-        ("B", ["degraded", "late"]),
+        ("A", []),
+        ("B", ["degraded"]),
     ]
     assert not door.state()["degraded"]
 
