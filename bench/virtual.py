@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
@@ -110,7 +111,8 @@ class Connection:
     abortConnection = close
 
     def loseConnection(self) -> None:
-        Call(self._line.clock, 2 * _TRANSIT_SECONDS, self.close, ConnectionDone)
+        close = partial(self.close, ConnectionDone)
+        Call(self._line.clock, 2 * _TRANSIT_SECONDS, self._line.close_in_order, close)
 
     loseWriteConnection = loseConnection
 

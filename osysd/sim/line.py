@@ -2,7 +2,7 @@
 
 import random
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -16,6 +16,7 @@ from osysd.sim.path import LinkPath
 
 # After a reply's first byte, the rest goes out in pieces this long, to spare timers.
 _PIECE_SECONDS = 0.008
+_RECHECK_SECONDS = 0.01
 
 
 @attrs.define
@@ -51,6 +52,7 @@ class SimulatedLine(Protocol):
         self.random = random.Random(0)
         self._paths = {"forward": LinkPath(clock, self._arrive), "return": LinkPath(clock, self._leave)}
         self._hang_up = Timer(clock)
+        self._closing = Timer(clock)
         self._request_ends = 0.0
         self._line_free = 0.0
         self._replies: deque[_Reply] = deque()
@@ -88,6 +90,13 @@ class SimulatedLine(Protocol):
             self._hang_up.set(seconds, self.drop_connection)
             seconds += 0.001
         self._paths[path].stall(seconds)
+
+    def close_in_order(self, close: Callable[[], object]) -> None:
+        """TCP's orderly close travels behind the data, so it waits for whatever is held up."""
+        if all(path.is_clear for path in self._paths.values()):
+            close()
+        else:
+            self._closing.set(_RECHECK_SECONDS, self.close_in_order, close)
 
     def drop_connection(self) -> None:
         transport: Any = self.transport
@@ -130,6 +139,7 @@ class SimulatedLine(Protocol):
         self.transport = None
         self._timer.cancel()
         self._hang_up.cancel()
+        self._closing.cancel()
         self._replies.clear()
         self._lose_held()
 

@@ -16,6 +16,10 @@ class LinkPath:
         self._stalled_until = 0.0
         self._timer = Timer(clock)
 
+    @property
+    def is_clear(self) -> bool:
+        return not self._held and self._clock.seconds() >= self._stalled_until
+
     def send(self, data: bytes, delay: float = 0.0) -> None:
         now = self._clock.seconds()
         if not self._held and not delay and now >= self._stalled_until:

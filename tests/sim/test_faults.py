@@ -124,3 +124,14 @@ def test_a_spoiled_request_fetches_nothing(bench, clock, kind):
     assert INIT not in bench.send(POLL)
     clock.run(1)
     assert bench.send(POLL) == INIT
+
+
+def test_an_orderly_close_does_not_overtake_a_stalled_acknowledgement(bench, clock):
+    bench.line = SimulatedEthernetTerminal(clock, bench.terminal, ack=True)
+    bench.line.makeConnection(StringTransport())
+    bench.act("stall forward 1")
+    bench.send(b"01\x06\r")
+    bench.line.readConnectionLost()
+    assert bench.terminal.buffer and not bench.line.transport.disconnecting
+    clock.run(1.1)
+    assert not bench.terminal.buffer and bench.line.transport.disconnecting

@@ -1,7 +1,9 @@
 """A terminal in IP mode, which speaks without being polled."""
 
+from twisted.internet.interfaces import IHalfCloseableProtocol
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
+from zope.interface import implementer
 
 from osysd.core.clock import Clock, Timer
 from osysd.devices.osys.simulator.framing import BROADCAST, RequestReader
@@ -11,6 +13,7 @@ from osysd.sim.line import SimulatedLine
 RESEND_SECONDS = 2.0
 
 
+@implementer(IHalfCloseableProtocol)
 class SimulatedEthernetTerminal(SimulatedLine):
     """One TCP connection. It is an unpaced line, so faults apply to it too.
 
@@ -38,6 +41,13 @@ class SimulatedEthernetTerminal(SimulatedLine):
         self._resend.cancel()
         if self._is_latest_connection:
             self._store.on_waiting = lambda: None
+
+    def readConnectionLost(self) -> None:
+        if self.transport is not None:
+            self.close_in_order(self.transport.loseConnection)
+
+    def writeConnectionLost(self) -> None:
+        """A terminal never closes only its own direction."""
 
     def hear(self, data: bytes) -> None:
         for address, message in self._reader.feed(data):
