@@ -141,14 +141,14 @@ class LineProtocol(Protocol, Generic[F]):
     def dataReceived(self, data: bytes) -> None:
         now = self.clock.seconds()
         self.bus.counters.bytes_received += len(data)
+        if not self.decoder.pending and not self._echo.matched:
+            self.frame_began = now
         if self._echo.expected:
             data = self._strip_echo(data)
         if not data:
             return
         if self._tracers:
             self.bus.trace.received(data)
-        if not self.decoder.pending:
-            self.frame_began = now
         unasked = not self._busy
         if unasked:
             self._busy = True

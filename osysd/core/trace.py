@@ -15,8 +15,9 @@ class Piece(NamedTuple):
 
     raw: bytes
     meaning: str
-    #: `odd` is a sound frame that means nothing to us. The last three are a line's routine.
-    kind: Literal["frame", "odd", "noise", "poll", "check", "present"] = "frame"
+    #: `odd` is a sound frame that means nothing to us. The last four are a line's routine,
+    #: but a `receipt` only where it answers a poll or a check: after a command, it is worth seeing.
+    kind: Literal["frame", "odd", "noise", "poll", "check", "present", "receipt"] = "frame"
 
 
 def trace_line(record: Record) -> str:
@@ -58,8 +59,9 @@ class Trace:
         """What was being heard has ended."""
         heard, self._heard = self._heard, b""
         for piece in self._explain(heard, False) if heard else ():
-            self._release(idle=piece.kind == "present")
-            self._emit(self._record("in", piece, self._heard_at), idle=piece.kind == "present")
+            idle = piece.kind == "present" or (piece.kind == "receipt" and self._held is not None)
+            self._release(idle)
+            self._emit(self._record("in", piece, self._heard_at), idle)
 
     def listen(self, listener: Callable[[Record], None], idle: bool) -> None:
         if not self.listeners:

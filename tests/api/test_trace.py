@@ -65,6 +65,11 @@ def test_a_confirmation_that_finds_nothing_is_routine(clock, answer, delimiters)
     assert trace_of(clock, [(b"01\x1bA\r", b""), (b"01\x1bB\r", answer)] * 2, delimiters) == []
 
 
+def test_an_acknowledgement_is_shown_after_a_command_but_not_when_it_is_repeated(clock):
+    exchanges = [(request, b"01\x06\r") for request in (b"01\x1bNbB\r", b"01\x1bB\r")]
+    assert trace_of(clock, exchanges) == ["buzz-stop 'NbB'", "acknowledgement"]
+
+
 def test_a_confirmation_that_finds_a_message_is_shown(clock):
     assert trace_of(clock, [(b"01\x1bB\r", b"01\x1e7\r")]) == [
         "repeat your last frame",

@@ -197,7 +197,7 @@ class SimulatedKeypad(SimulatedDevice):
         if memory.buffered and not memory.buffering:
             codes, memory.buffered = memory.buffered, []
             # Nothing acknowledges a key frame: one sent with the cable out is gone.
-            if self.on_keys is not None and self.reachable:
+            if self.on_keys is not None and self.attached:
                 self.on_keys(self, "28" + "".join(codes))
 
 

@@ -16,6 +16,8 @@ CR = b"\r"
 POLL, REPEAT, PRESENCE = ESC + b"A", ESC + b"B", ESC + b"Z"
 BROADCAST = 0
 LAST_ADDRESS = 31
+#: `NRE` tags up to this one are kept for the markers of confirmed polling.
+MARKER_TAGS = 9
 
 Checksum = Literal["arc", "modbus", "buypass", "none"]
 ByteOrder = Literal["low-first", "high-first"]
@@ -37,6 +39,12 @@ _ADDRESS = re.compile(rb"[0-2][0-9]|3[01]")
 _DIGIT = re.compile(rb"[0-9]")
 # Within junk, an address alone proves little: a message that we know must follow it.
 _LIKELY_START = re.compile(rb"(?=(?:[0-2][0-9]|3[01])(?:[\x06\r\x10-\x1f#^-a{-~]|INIT))")
+_MARKER = re.compile(rb"\x16[1-9][\x1c{](?:\x06|ACK)(?:`[0-9:-]+)?")
+
+
+def is_marker(message: bytes) -> bool:
+    """Whether it answers the `NRE` command that replaces a polled terminal's last frame."""
+    return _MARKER.fullmatch(message) is not None
 
 
 @cache

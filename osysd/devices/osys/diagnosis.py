@@ -10,7 +10,6 @@ from osysd.core.trace import Piece
 from osysd.devices.osys.codec import (
     ACK,
     BROADCAST,
-    DELIMITERS,
     ESC,
     LAST_ADDRESS,
     POLL,
@@ -18,6 +17,7 @@ from osysd.devices.osys.codec import (
     REPEAT,
     Frame,
     FrameDecoder,
+    is_marker,
 )
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.messages import Options, read_message
@@ -39,14 +39,14 @@ def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
 def _frame(frame: Frame, delimiters: str, sent: bool | None) -> Piece:
     who = "all terminals" if frame.address == BROADCAST else f"terminal {frame.address:02d}"
     message = frame.message
-    marker = DELIMITERS[delimiters]["tag"] + b"1" + DELIMITERS[delimiters]["keyboard"] + ACK
+    if is_marker(message):
+        return Piece(frame.raw, f"{who}: marker, so no message since", "receipt")
     routine: dict[bytes, tuple[str, Any]] = {
         POLL: ("poll", "poll"),
         REPEAT: ("repeat your last frame", "poll"),
         PRESENCE: ("are you there?", "check"),
         b"": ("here, with nothing to say", "present"),
-        marker: ("marker, so no message since", "present"),
-        ACK: ("acknowledgement", "frame"),
+        ACK: ("acknowledgement", "receipt"),
     }
     if message in routine:
         return Piece(frame.raw, f"{who}: {routine[message][0]}", routine[message][1])

@@ -17,8 +17,8 @@ After our ACK, the same bytes are a new entry if something proves that the ACK a
 message, a reply to something that we sent after the ACK, or a close that we began and the terminal
 completed. Without proof they may be a resend that crossed the ACK, so we hold them, unacknowledged, and
 get the proof. A real entry is then sent again, and is sure. If nothing is sent again we close the
-connection, which frees a terminal that resends only on a new one. Only a connection that is cut leaves
-a question with no answer, and then the repeat is stored with a flag.
+connection, which frees a terminal that resends only on a new one. Bytes that were held and do not come
+again are stored with a flag, because the manual does not promise a resend. So is a repeat after a cut.
 
 A restart wipes a terminal, and it then sends INIT. Only entries made in degraded mode survive, behind
 that INIT. So for them INIT proves nothing, and one that was unproved before it is flagged after it.
@@ -92,6 +92,7 @@ class Action(IntEnum):
     STORE = auto()  # STORED follows.
     STORE_FLAGGED = auto()  # STORED follows.
     KEEP_COPY = auto()  # Store the last message once more, with a flag. Nothing follows.
+    KEEP_HELD = auto()  # The same, for the bytes that were held.
     ACKNOWLEDGE = auto()
     SAVE_PROOF = auto()
     CLOSE = auto()
@@ -110,6 +111,8 @@ class State(NamedTuple):
 SURE = frozenset({Receipt.SETTLED, Receipt.PROVED})
 #: The states in which the terminal is not known to wait for us.
 IDLE = SURE | {Receipt.ACKNOWLEDGED, Receipt.IN_DOUBT}
+
+_HELD = frozenset({Receipt.HOLDING, Receipt.AWAITING_RESEND})
 
 RECEIPT_RULES: dict[tuple[Receipt, Input], tuple[Receipt, Action | None]] = {
     (Receipt.SETTLED, Input.NEW): (Receipt.STORING, Action.STORE),
@@ -139,7 +142,7 @@ RECEIPT_RULES: dict[tuple[Receipt, Input], tuple[Receipt, Action | None]] = {
     (Receipt.HOLDING, Input.CUT): (Receipt.IN_DOUBT, Action.KEEP_COPY),
     (Receipt.AWAITING_RESEND, Input.NEW): (Receipt.STORING, Action.STORE),
     (Receipt.AWAITING_RESEND, Input.SAME): (Receipt.STORING, Action.STORE),
-    (Receipt.AWAITING_RESEND, Input.NOT_RESENT): (Receipt.AWAITING_RESEND, Action.CLOSE),
+    (Receipt.AWAITING_RESEND, Input.NOT_RESENT): (Receipt.PROVED, Action.CLOSE),
     (Receipt.AWAITING_RESEND, Input.CLOSED): (Receipt.PROVED, None),
     (Receipt.AWAITING_RESEND, Input.CUT): (Receipt.PROVED, Action.KEEP_COPY),
     (Receipt.IN_DOUBT, Input.NEW): (Receipt.STORING, Action.STORE),
@@ -183,5 +186,7 @@ def step(state: State, input: Input) -> tuple[State, tuple[Action, ...]]:
     dialogue, for_dialogue = DIALOGUE_RULES.get((state.dialogue, input), (state.dialogue, None))
     if input in (Input.CLOSED, Input.CUT):
         dialogue = Dialogue.IN_STEP  # No reply outlives its connection.
-    actions = tuple(action for action in (for_damage, for_receipt, for_dialogue) if action is not None)
+    gives_up = state.receipt in _HELD and (input is Input.NEW or for_receipt is Action.CLOSE)
+    for_held = Action.KEEP_HELD if gives_up else None
+    actions = tuple(each for each in (for_damage, for_held, for_receipt, for_dialogue) if each is not None)
     return State(receipt, damage, dialogue), actions

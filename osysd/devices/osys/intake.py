@@ -7,11 +7,11 @@ from twisted.internet.defer import Deferred
 from osysd.core.clock import Timer, iso_time
 from osysd.core.errors import OutcomeUnknown, quoted
 from osysd.core.events import Event
-from osysd.devices.osys.codec import Frame
+from osysd.devices.osys.codec import Frame, is_marker
 from osysd.devices.osys.effects import Effects
 from osysd.devices.osys.lateness import Lateness
 from osysd.devices.osys.messages import Answer, Reading, read_message
-from osysd.devices.osys.requests import ANSWER_SECONDS, MARKER_TAG, OsysRequest
+from osysd.devices.osys.requests import ANSWER_SECONDS, OsysRequest
 
 if TYPE_CHECKING:
     from osysd.devices.osys.terminal import Terminal
@@ -32,7 +32,7 @@ class Intake:
         terminal = self._terminal
         reading = read_message(frame.message, terminal.dialect.delimiters, terminal.options)
         answer, request = reading.answer, None
-        if answer and answer.tag == MARKER_TAG and not reading.events:
+        if is_marker(frame.message):
             return None
         terminal.last_message_at = terminal.clock.seconds()
         # A tag is used once, so even a copy of a tagged answer belongs to its command.

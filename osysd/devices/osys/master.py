@@ -11,7 +11,7 @@ from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, F
 from osysd.devices.osys.network import OsysNetwork
 from osysd.devices.osys.polled import damage, rules
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Request, is_message
-from osysd.devices.osys.polled.station import UNCONFIRMED, Station
+from osysd.devices.osys.polled.station import PATIENCE_SECONDS, UNCONFIRMED, Station
 from osysd.devices.osys.requests import OsysRequest
 from osysd.devices.osys.schedule import SCHEDULES
 from osysd.devices.osys.settings import OsysSettings
@@ -24,6 +24,8 @@ _COMMAND_SECONDS = 0.1
 #: The line waits this long for an armed terminal's commit. A crash between that commit and
 #: the terminal's poll leaves a repeat unsure, so no other transaction should come between them.
 _HOLD_SECONDS = 0.02
+#: A terminal that has not answered in this time never will, unless the link holds its answer.
+_SLOWEST_ANSWER_SECONDS = 0.2
 _REST_SECONDS = 0.05
 _MOST_NOISE = 512
 _OWN_REQUESTS = {b"Z": Request.PRESENCE, b"B": Request.REPEAT}
@@ -83,6 +85,11 @@ class OsysMaster(LineProtocol[Frame]):
         self._noise = b""
         self._sent_at = 0.0
         self._hold_ends = 0.0
+        #: Every answer to a request from before this time has come, or never will.
+        self._flushed_until = 0.0
+        #: When a frame last came over this network connection, if it is one that terminals share.
+        self._link_heard_at: float | None = None
+        self._is_shared_network = settings.networked and len(self.stations) > 1
 
         #: A poll has gone out since the last command or check, so another of those may follow.
         self._after_poll = True
@@ -137,6 +144,10 @@ class OsysMaster(LineProtocol[Frame]):
         if self._delay is not None and station.asked_at is not None:
             self._delay.measured(self.frame_began - station.asked_at - self.character_time)
         station.asked_at = None
+        if self._is_shared_network:
+            self._link_heard_at = now
+        if not (before.owed or before.is_plain) and before.asked == 1:
+            self._flushed_until = station.last_asked_at - _SLOWEST_ANSWER_SECONDS
         if before.is_plain and len(self._noise) > 3 and self._noise.startswith(before.number):
             # Two of its frames in one window: ESC B can't go back to the first.
             terminal.keep_damaged(self._noise)
@@ -166,7 +177,7 @@ class OsysMaster(LineProtocol[Frame]):
             if self._noise and (noise := self._damage()):
                 station.terminal.damaged += damage.looks_like_frame(noise, station.state.number)
                 station.apply(Input.DAMAGE, noise)
-            elif Do.EMPTY in station.was_silent(self.clock.seconds()):
+            elif Do.EMPTY in self._report_silence(station):
                 self._found_empty(station)
         if request is not None and request.acknowledged:
             request.device.ignored(request)
@@ -178,6 +189,12 @@ class OsysMaster(LineProtocol[Frame]):
             noise, self._noise = self._damage(), b""
             if noise:
                 self._suspect_others(noise)
+
+    def connectionMade(self) -> None:
+        self._link_heard_at = None
+        for station in self.stations.values():
+            station.heard_at = self.clock.seconds()
+        super().connectionMade()
 
     def link_lost(self) -> None:
         noise = self._damage()
@@ -196,6 +213,11 @@ class OsysMaster(LineProtocol[Frame]):
         if self._ask is Request.REPEAT:
             return True
         return Do.REPLIED in actions or (self._ask is Request.PRESENCE and not frame.message)
+
+    def _report_silence(self, station: Station) -> tuple[Do, ...]:
+        # When all fall silent together, the network is the likely cause. Such a link is soon reopened.
+        now, heard_at = self.clock.seconds(), self._link_heard_at
+        return station.was_silent(now, heard_at is not None and now - heard_at > PATIENCE_SECONDS / 2)
 
     def _found_empty(self, station: Station) -> None:
         self._emptied = station
@@ -250,6 +272,8 @@ class OsysMaster(LineProtocol[Frame]):
         ask = rules.due(station.state)
         if ask is None or (self.stopping and station.state.phase is not Phase.UNCONFIRMED):
             return False
+        if station.last_asked_at < self._flushed_until:
+            station.apply(Input.FLUSHED)
         if ask is Request.POLL and station is self._to_command:
             self._to_command = None
             if self._command(now, True, only=station):
@@ -350,6 +374,7 @@ class OsysMaster(LineProtocol[Frame]):
                 is_tight = ask is Request.POLL and not station.state.is_plain
                 latency = self._delay.allowance if is_tight else max(latency, self._delay.allowance)
             self._recent.append(station)
+            station.last_asked_at = now
             station.sent(ask)
         self.send(frame, window, latency=latency)
 

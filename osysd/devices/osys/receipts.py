@@ -46,6 +46,8 @@ class Receipts:
             source.notes["receipts"] = "unproved"
         self._connection: Connection | None = None
         self._last: Frame | None = None
+        #: The latest message that equalled the one before it.
+        self._repeat: Frame | None = None
         #: The message whose commit is the input STORED.
         self._awaited: Frame | None = None
         self._damaged = b""
@@ -110,6 +112,8 @@ class Receipts:
             return
         same = frame.message == self._last.message if self._last else self._terminal.is_last_stored(frame)
         self._last, self._connection = frame, connection
+        if same:
+            self._repeat = frame
         if frame.message.startswith(b"INIT"):
             self._restarted()
         elif self._source.notes.pop("unproved_before_init", None) == frame.message.decode("latin-1"):
@@ -207,6 +211,8 @@ class Receipts:
                 stored.addCallback(self._stored, frame, connection)
         elif action is Action.KEEP_COPY:
             terminal.receive(frame, _FLAGGED)
+        elif action is Action.KEEP_HELD and self._repeat is not None:
+            terminal.receive(self._repeat, _FLAGGED)
         elif action is Action.CLOSE:
             connection.close()
 

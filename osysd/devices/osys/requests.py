@@ -8,7 +8,7 @@ import attrs
 from osysd.bus.queue import DeviceRequest
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
-from osysd.devices.osys.codec import ESC
+from osysd.devices.osys.codec import ESC, MARKER_TAGS
 from osysd.devices.osys.messages import Answer
 
 if TYPE_CHECKING:
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 ANSWER_SECONDS = 5.0
 _LONGEST_ANSWER_SECONDS = 300.0
 _HIGHEST_TAG = 65_535
-#: Kept for the marker of confirmed polling, and never given to a command.
-MARKER_TAG = 1
 
 
 @attrs.frozen
@@ -114,7 +112,7 @@ class Answers:
         return ESC + payload if request.escape else payload
 
     def next_tag(self) -> int:
-        self._tag = max(self._tag % _HIGHEST_TAG, MARKER_TAG) + 1
+        self._tag = max(self._tag % _HIGHEST_TAG, MARKER_TAGS) + 1
         return self._tag
 
     def claim(self, answer: Answer) -> OsysRequest | None:

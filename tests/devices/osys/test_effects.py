@@ -160,7 +160,9 @@ def test_tag_1_is_never_used_and_its_answer_is_dropped(rig):
 
 
 @pytest.mark.parametrize("baud", [300, 9600])
-@pytest.mark.parametrize("form", ["door aux-send A {}", "door raw NPAA{}", "shop:all aux-send A {}"])
+@pytest.mark.parametrize(
+    "form", ["door aux-send A {}", "door short-aux-send {}", "door raw NPAA{}", "shop:all aux-send A {}"]
+)
 def test_texts_sent_back_to_back_all_leave_the_port_in_order(rig, baud, form):
     shop, door = open_shop(rig)
     shop.call(f"door aux-setup A {baud}")

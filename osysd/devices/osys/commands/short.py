@@ -10,6 +10,7 @@ from osysd.devices.osys.commands import inputs
 from osysd.devices.osys.commands.clock import MOMENT, clock_question, local_time
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.display import EntryZoneOrder
+from osysd.devices.osys.commands.pacing import PacedOrder
 from osysd.devices.osys.commands.ports import PORT_TEXT, substitute
 from osysd.devices.osys.terminal import Terminal
 
@@ -167,6 +168,7 @@ group.order(
     "Send text out of the RS-232 port.",
     lambda terminal, text: "X" + substitute(terminal, text),
     PORT_TEXT,
+    kind=PacedOrder,
     code="X",
     example="LOT 42",
     repeatable=False,

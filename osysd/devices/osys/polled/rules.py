@@ -28,7 +28,7 @@ unanswered command, a lost link or a crash.
 from collections.abc import Callable
 from functools import lru_cache
 
-from osysd.devices.osys.codec import ACK
+from osysd.devices.osys.codec import ACK, MARKER_TAGS, is_marker
 from osysd.devices.osys.polled import damage
 from osysd.devices.osys.polled.state import (
     NULL,
@@ -43,7 +43,6 @@ from osysd.devices.osys.polled.state import (
     Request,
     State,
     Twin,
-    is_marker,
     is_message,
 )
 
@@ -53,12 +52,11 @@ Rule = Callable[[State, bytes], Step]
 #: ESC B goes out this many times in a row before the other terminals get the line back.
 REPEATS = 3
 #: After this many failures to mark a terminal, it is polled the plain way.
-REFUSALS = 3
+REFUSALS = 4
 #: No link holds back more of one terminal's answers. Asking for so many takes longer than
 #: the silence after which a network link is opened again.
 MOST_OWED = 40
 _TEST_REPEATS = 2
-_TAGS = 9
 _INIT, _DEGRADED = b"INIT", b"#"
 _STORING = frozenset({Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY, Do.REPORT})
 
@@ -98,6 +96,8 @@ def awaits_turn(state: State) -> bool:
 def step(state: State, input: Input, data: bytes = b"") -> Step:
     if input is Input.SAVED:
         return state._replace(saving=state.saving - 1), ()
+    if input is Input.FLUSHED:
+        return state._replace(asked=0, owed=0), ()
     if input is Input.FRAME and state.owed and data in state.overdue:
         return state._replace(owed=state.owed - 1), ()
     rule = _RULES[state.phase].get(input)
@@ -124,7 +124,7 @@ def _marker_asked(state: State, _: bytes) -> Step:
 
 
 def next_tag(state: State) -> int:
-    return state.tag % _TAGS + 1
+    return state.tag % MARKER_TAGS + 1
 
 
 def _asked_again(state: State, _: bytes) -> Step:
@@ -213,7 +213,7 @@ def _recover(state: State, frame: bytes) -> Step:
         # If the reading was learnt wrong, every idle poll would end here. So check it again.
         proof = Proof.UNTESTED if frame == state.last else state.proof
         return _take(state._replace(proof=proof), frame, Do.STORE_RECOVERED)
-    state = state._replace(refusals=state.refusals + 1, marker_queued=False)
+    state = state._replace(refusals=state.refusals + (state.proof is Proof.REPEATS), marker_queued=False)
     actions = (Do.STORE_UNSURE,) if state.twin is Twin.UNSURE else ()
     state, more = _settle(_close(state, frame)._replace(twin=Twin.COPY))
     return state, actions + more
@@ -221,7 +221,10 @@ def _recover(state: State, frame: bytes) -> Step:
 
 def _null_after_probe(state: State) -> Step:
     """It answers ESC Z, or ESC B repeats that answer. Either way, the frame in doubt may still come."""
-    probe = Probe.ANSWERED if state.phase is Phase.PROBING else Probe.REPLACED
+    if state.phase is Phase.PROBING:
+        probe = Probe.ANSWERED
+    else:
+        probe = Probe.OVERHEARD if state.probe is Probe.SENT else Probe.REPLACED
     silences = state.silences + 1 if state.probe >= Probe.ANSWERED else 0
     state = state._replace(phase=Phase.UNCONFIRMED, probe=max(probe, state.probe), silences=silences)
     return _give_up(state) if silences >= REPEATS else (state, ())
@@ -266,14 +269,17 @@ def _repeat_damaged(state: State, noise: bytes) -> Step:
 
 
 def _give_up(state: State) -> Step:
-    heard, loss = state.heard, state.loss
-    is_confirmed = state.reading < Reading.UNKNOWN
-    if not heard and (is_confirmed or (state.probe is Probe.REPLACED and state.last is not None)):
-        loss = Loss.SUSPECTED
+    has_spoken = state.reading < Reading.UNKNOWN or state.last is not None
+    must_report = bool(state.heard) or (state.probe is Probe.OVERHEARD and has_spoken)
+    is_suspect = state.reading < Reading.UNKNOWN or (state.probe is Probe.REPLACED and has_spoken)
     state = _close(state, ACK, answered=False)._replace(
-        twin=Twin.COPY, loss=loss, given_up=heard, proof=Proof.UNTESTED, refusals=state.refusals + 1
+        phase=Phase.CHECKING,
+        twin=Twin.COPY,
+        loss=Loss.SUSPECTED if is_suspect and not must_report else state.loss,
+        given_up=state.heard,
+        proof=Proof.UNTESTED,
     )
-    return state._replace(phase=Phase.CHECKING), (Do.REPORT,) if heard else ()
+    return state, (Do.REPORT,) if must_report else ()
 
 
 def _miss(state: State) -> Step:
@@ -360,7 +366,8 @@ def _test_unanswered(state: State, _: bytes) -> Step:
 def _take(state: State, frame: bytes, store: Do) -> Step:
     needs_barrier = state.is_plain and state.phase is not Phase.POLLED and state.phase is not Phase.COMMANDED
     queued = state.marker_queued or state.opener is Request.MARKER
-    state, actions = _note(_close(state, frame)._replace(marker_queued=queued), frame, store)
+    state = _close(state, frame)._replace(marker_queued=queued, has_backlog=queued)
+    state, actions = _note(state, frame, store)
     state, more = (state._replace(phase=Phase.CHECKING), ()) if needs_barrier else _settle(state)
     return state, actions + more
 
@@ -388,7 +395,11 @@ def _took_nothing(state: State, frame: bytes) -> Step:
     if is_new_marker:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
         twin = Twin.NEW if proof is Proof.MARKS else state.twin
-        return _settle(state._replace(marker=frame, marker_queued=False, proof=proof, twin=twin))
+        state, actions = _settle(state._replace(marker=frame, marker_queued=False, proof=proof, twin=twin))
+        if state.has_backlog and state.phase is Phase.READY:
+            # Asked for now, while the last frame is a marker, the next one can leave nothing unsure.
+            state = state._replace(phase=Phase.MARKING)
+        return state._replace(has_backlog=False), actions
     if opener is Request.MARKER:
         state = state._replace(marker_queued=frame == ACK)
     state, actions = _settle(state)
@@ -446,7 +457,9 @@ def _settle(state: State) -> Step:
     # ESC Z is answered after all that is owed, and a null message can't be taken for any of it.
     must_flush = state.owed and state.overdue != {NULL}
     if state.is_plain:
-        phase = Phase.CHECKING if must_flush else Phase.READY
+        # Having spoken, it has something to repeat, so this is the moment to try it again.
+        must_test = state.reading is Reading.NEVER and state.proof is Proof.UNTESTED
+        phase = Phase.CHECKING if must_flush or must_test else Phase.READY
     elif must_flush or state.proof is Proof.UNTESTED:
         phase = Phase.CHECKING
     elif state.twin is Twin.NEW:
@@ -463,6 +476,7 @@ def _unarmed(twin: Twin) -> Twin:
 
 
 _DUE = {
+    Phase.MARKING: Request.MARKER,
     Phase.NUDGING: Request.NUDGE,
     Phase.PROBING: Request.PRESENCE,
     Phase.CHECKING: Request.PRESENCE,
@@ -491,6 +505,11 @@ _RULES: dict[Phase, dict[Input, Rule]] = {
         Input.SENT_MARKER: _marker_asked,
         Input.SENT_PRESENCE: _pinged,
         Input.SENT_REPEAT: _fetching,
+        Input.FRAME: _unasked,
+        Input.LINK_LOST: _check,
+    },
+    Phase.MARKING: {
+        Input.SENT_MARKER: _marker_asked,
         Input.FRAME: _unasked,
         Input.LINK_LOST: _check,
     },

@@ -1,21 +1,16 @@
 """What the master knows of one polled terminal. `rules.py` says how that changes."""
 
-import re
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
+from osysd.devices.osys.codec import ACK, is_marker
+
 NULL = b""
-_MARKER = re.compile(rb"\x16[1-9][\x1c{](?:\x06|ACK)(?:`[0-9:-]+)?")
-
-
-def is_marker(frame: bytes) -> bool:
-    """The answer to our own `NRE` command. Tags 1 to 9 are kept for it."""
-    return _MARKER.fullmatch(frame) is not None
 
 
 def is_message(frame: bytes) -> bool:
     """An event or the answer to a question, as opposed to a frame that says nothing."""
-    return len(frame) > 1 and not is_marker(frame) if frame[:1] in b"\x06\x16" else True
+    return frame not in (NULL, ACK) and not is_marker(frame)
 
 
 class Phase(IntEnum):
@@ -25,6 +20,8 @@ class Phase(IntEnum):
     RESTING = auto()
     #: That ESC Z was answered. It gets its marker, poll or command as soon as the commit ends.
     ARMED = auto()
+    #: It has just repeated a marker that waited behind messages, and is asked for the next.
+    MARKING = auto()
     #: It gets a command that does nothing, so that its last frame is an acknowledgement.
     NUDGING = auto()
     POLLED = auto()
@@ -84,8 +81,10 @@ class Probe(IntEnum):
     ANNOUNCED = auto()
     SENT = auto()
     ANSWERED = auto()
-    #: ESC B has since brought a null message.
+    #: ESC B has since brought a null message, as it would from a terminal that has restarted.
     REPLACED = auto()
+    #: ESC B brought a null message before any ESC Z was answered: it heard us while we couldn't hear it.
+    OVERHEARD = auto()
 
 
 class Loss(IntEnum):
@@ -125,6 +124,8 @@ class Input(IntEnum):
     SILENCE = auto()
     #: Silence from a terminal that has not been heard for longer than `station.PATIENCE_SECONDS`.
     LONG_SILENCE = auto()
+    #: Another terminal has answered a much later request, so the link holds nothing of this one's.
+    FLUSHED = auto()
     SAVED = auto()
     LINK_LOST = auto()
 
@@ -195,6 +196,8 @@ class State(NamedTuple):
     tag: int = 0
     #: A marker waits in the terminal, behind its messages.
     marker_queued: bool = False
+    #: A message has come out ahead of that marker.
+    has_backlog: bool = False
     #: Its last frame is the answer to our own ESC Z.
     nudge_due: bool = False
 

@@ -36,7 +36,9 @@ class Station:
         self.silent_polls = 0
         #: When the first request that it has yet to answer had crossed the wire.
         self.asked_at: float | None = None
-        self._heard_at = terminal.clock.seconds()
+        self.last_asked_at = 0.0
+        #: When it was last heard, or the link was opened.
+        self.heard_at = terminal.clock.seconds()
         terminal.confirmation = self.state.reading.label
         watched[self] = None
 
@@ -53,9 +55,8 @@ class Station:
     def is_urgent(self) -> bool:
         """A terminal that answers is seen through at once. So is a round of repeats, once begun."""
         state, terminal = self.state, self.terminal
-        return bool(
-            state.silences or state.phase is Phase.PROBING or (terminal.online and not terminal.misses)
-        )
+        is_answering = bool(terminal.online) and not terminal.misses and state.asked <= 2 * rules.REPEATS
+        return is_answering or bool(state.silences) or state.phase is Phase.PROBING
 
     def frame_for(self, request: Request) -> bytes:
         if request is Request.MARKER:
@@ -67,11 +68,12 @@ class Station:
         self.apply(_SENT[request])
 
     def heard(self, frame: Frame, now: float) -> tuple[Do, ...]:
-        self._heard_at = now
+        self.heard_at = now
         return self.apply(Input.FRAME, frame.message, frame)
 
-    def was_silent(self, now: float) -> tuple[Do, ...]:
-        return self.apply(Input.LONG_SILENCE if now - self._heard_at > PATIENCE_SECONDS else Input.SILENCE)
+    def was_silent(self, now: float, link_may_be_stalled: bool) -> tuple[Do, ...]:
+        is_long = now - self.heard_at > PATIENCE_SECONDS and not link_may_be_stalled
+        return self.apply(Input.LONG_SILENCE if is_long else Input.SILENCE)
 
     def apply(self, input: Input, data: bytes = b"", frame: Frame | None = None) -> tuple[Do, ...]:
         before = self.state
