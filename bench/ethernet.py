@@ -99,6 +99,7 @@ def main() -> None:
         host, address = _place(number)
         tables.append(
             f'[device.t{number}]\nbus = "net"\naddress = {address}\nhost = "{host}"\nset_clock = false'
+            "\nstamps = false"
         )
     with tempfile.TemporaryDirectory() as scratch, closing(Site(Path(scratch), "\n".join(tables))) as site:
         site.start().wait_for_port(port)

@@ -15,9 +15,21 @@ _BUSES, _TERMINALS = 8, 4
 _DIALECTS = ("", 'checksum = "modbus"\nformat = "8N1"', 'checksum = "buypass"\ndelimiters = "pic"')
 #: For every thousand scans.
 RATES = {
-    "damage": 8, "cut": 3, "late": 3, "drop": 1, "cable": 2, "power": 1, "clock": 0.5, "disk": 0.2,
-    "cannot-send": 1, "cannot-hear": 1, "stall": 0.5, "stall-and-drop": 0.5, "stray": 1,
-    "request-damage": 1, "request-drop": 1,
+    "damage": 8,
+    "cut": 3,
+    "late": 3,
+    "drop": 1,
+    "cable": 2,
+    "power": 1,
+    "clock": 0.5,
+    "disk": 0.2,
+    "cannot-send": 1,
+    "cannot-hear": 1,
+    "stall": 0.5,
+    "stall-and-drop": 0.5,
+    "stray": 1,
+    "request-damage": 1,
+    "request-drop": 1,
 }
 #: An operator waits while this many messages are in the terminal.
 BACKLOG = 3
@@ -117,6 +129,9 @@ class Plant:
         witnesses = list(self.witnesses.values())
         if kind.startswith(("stall", "request", "stray")):
             witnesses = [witness for witness in witnesses if witness.terminal.link is not None]
+        if kind.startswith("request"):
+            # TCP delivers a frame whole, or ends the connection.
+            witnesses = [witness for name, witness in self.witnesses.items() if not name.startswith("net")]
         if kind.startswith("stall"):
             witnesses = [witness for witness in witnesses if witness.terminal.link.networked]
         witness = self.random.choice(witnesses)

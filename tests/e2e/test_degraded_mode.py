@@ -42,7 +42,7 @@ def test_2500_entries_made_while_the_server_is_away_arrive_once_in_order_with_th
     start, *entries, end = [control.event() for _ in range(2502)]
     assert (start["type"], end["type"]) == ("degraded_start", "degraded_end")
     assert [entry["data"]["text"] for entry in entries] == [f"M{number:04d}" for number in range(2500)]
-    assert {tuple(entry["flags"]) for entry in entries} == {("degraded",)}
+    assert {tuple(entry["flags"]) for entry in entries} == {("degraded", "late")}
     # A terminal's clock is set to the whole second.
     times = [datetime.fromisoformat(entry["device_time"]).timestamp() for entry in entries]
     assert times == sorted(times) and first.timestamp() - 1 <= times[0] and times[-1] <= last.timestamp()

@@ -90,7 +90,7 @@ def test_scans_reach_both_kinds_of_client_once_and_in_order_across_a_restart(sit
     assert [e["data"]["text"] for e in events if e["device"] == "door"] == [f"OF-{n}" for n in range(10)]
     assert [e["data"]["text"] for e in events if e["device"] == "gate"] == [f"YD-{n}" for n in range(10)]
     eventually(lambda: len(received()) >= 20)
-    assert b"01\x1bNAPA0B0101C080DOperation OF-9\r" in shop.frames
+    assert b"01\x1bNAPA0B0101C080DOperation OF-0\r" in shop.frames
 
     control.ask(f"ack {events[17]['id']}")
     control.close()
@@ -104,8 +104,8 @@ def test_scans_reach_both_kinds_of_client_once_and_in_order_across_a_restart(sit
     missed = [back.event() for _ in range(4)]
     assert missed[:2] == events[18:]
     assert [event["data"]["text"] for event in missed[2:]] == ["WHILE-DOWN", "AFTER"]
-    assert received() == [[event["device"], event["data"]["text"]] for event in events + missed[2:]]
-    assert b"01\x1bB\r" not in shop.frames
+    assert received() == [[e["device"], e["data"]["text"], *e["flags"]] for e in events + missed[2:]]
+    assert {flag for event in events + missed for flag in event["flags"]} <= {"late"}
 
 
 def test_after_a_kill_the_message_on_the_wire_is_fetched_again(site):
@@ -122,7 +122,7 @@ def test_after_a_kill_the_message_on_the_wire_is_fetched_again(site):
     control = lyon.control()
     control.ask("subscribe after=0 type=badge")
     event = control.event()
-    assert (event["data"], event["flags"]) == ({"text": "4711"}, ["recovered"])
+    assert (event["data"], event["flags"]) == ({"text": "4711"}, ["recovered", "late"])
     assert shop.frames[0] == b"01\x1bB\r"
 
 

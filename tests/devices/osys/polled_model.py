@@ -13,7 +13,7 @@ from osysd.devices.osys.polled.state import Do, Input, Phase, Record, Request
 
 NUMBER, ACK, NULL, INIT = b"01", b"\x06", b"", b"INIT"
 TEXTS = (b"\x1eBADGE-0001", b"\x1dOTHER")
-_STORES = {Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY}
+_STORES = {Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY, Do.STORE_HELD, Do.REPORT}
 
 
 class Violation(AssertionError):
@@ -141,7 +141,7 @@ def stray_bytes(world):
 
 def tell(world, input, data=b"", frame=None):
     master, actions = rules.step(world.master, input, data)
-    events = tuple((action, frame) for action in actions if action in _STORES or action is Do.REPORT)
+    events = tuple((action, frame) for action in actions if action in _STORES)
     if events and Do.SAVE not in actions:
         raise Violation("events are stored with no record")
     commits = (*world.commits, (master.saved, events)) if Do.SAVE in actions else world.commits
@@ -163,13 +163,14 @@ def first_missing(world):
 
 
 def _judge(world, action, frame):
-    if action is Do.REPORT:
-        # One report covers one entry, and only one that has left the terminal.
+    if action in (Do.REPORT, Do.STORE_HELD):
+        # One report, or one held repeat, covers one entry, and only one that has left the terminal.
         serial = first_missing(world)
         has_left = serial < world.made and all(each.serial != serial for each in world.buffer)
         is_this_one = frame is not None and frame.serial == serial
         excused = world.excused | {serial} if has_left and not is_this_one else world.excused
-        return world._replace(excused=excused, has_reported=True)
+        outcome = "has_reported" if action is Do.REPORT else "has_flagged"
+        return world._replace(excused=excused, **{outcome: True})
     is_flagged = action in (Do.STORE_UNSURE, Do.STORE_COPY)
     if frame.serial is None:
         return world

@@ -300,6 +300,21 @@ def test_a_terminal_that_repeats_no_marker_is_polled_the_plain_way(open_shop):
     assert entries(shop) == [("A",)]
 
 
+def test_a_terminal_that_only_acknowledges_markers_makes_no_repeat_an_event(open_shop):
+    shop = open_shop(door="stamps = false")
+    door = shop.simulators["door"]
+    respond, door.repeat_counts_acks = door.respond, False
+    door.respond = lambda request: b"\x06" if b"NAPA3D" in request else respond(request)
+    door.restart()
+    for _ in range(2):
+        door.scan("A")
+        shop.run(12)
+        assert shop.bus.devices["door"].state()["confirmation"] == "never"
+        shop = shop.restart(clean=True)
+    shop.run(3)
+    assert entries(shop) == [("A",), ("A",)]
+
+
 def test_a_terminal_swapped_for_one_of_the_other_reading_is_learnt_again(shop, door, reading):
     door.repeat_counts_acks ^= True
     door.restart()

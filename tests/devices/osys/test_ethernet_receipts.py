@@ -54,7 +54,7 @@ def test_a_resend_that_crosses_our_ack_gets_no_second_one(floor, peer):
     peer.say(SCAN)
     assert peer.rest(1) == ACK
     peer.say(OTHER)
-    assert floor.scans() == [SURE, ("door", "OF-2", [])]
+    assert floor.scans() == [SURE, ("door", "OF-1", ["possible_duplicate"]), ("door", "OF-2", [])]
 
 
 def test_a_backlog_of_identical_entries_waits_for_one_resend_only(floor, peer):
@@ -71,9 +71,9 @@ def test_a_terminal_that_resends_only_on_a_new_connection_is_given_one(floor, pe
     peer.say(SCAN)
     peer.say(SCAN)
     peer.rest(6)
-    assert peer.closed
+    assert peer.closed and floor.scans() == [SURE, ("door", "OF-1", ["possible_duplicate"])]
     floor.connect().say(SCAN)
-    assert floor.scans() == [SURE, SURE]
+    assert floor.scans()[2:] == [SURE]
 
 
 @pytest.mark.parametrize(("rest", "third"), [(0, FLAGGED), (0.5, SURE)])
@@ -141,8 +141,10 @@ def test_a_damaged_repeat_is_made_up_for_by_its_resend(floor, peer):
     peer.say(SCAN)
     peer.say(SPOILT)
     peer.say(SCAN)
+    peer.rest(2)
+    peer.say(SCAN)
     peer.rest(12)
-    assert floor.scans() == [SURE]
+    assert floor.scans() == [SURE, SURE]
 
 
 def test_a_damaged_resend_during_a_slow_commit_is_no_loss(floor, peer):

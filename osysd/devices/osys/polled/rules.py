@@ -58,7 +58,7 @@ REFUSALS = 4
 MOST_OWED = 40
 _TEST_REPEATS = 2
 _INIT, _DEGRADED = b"INIT", b"#"
-_STORING = frozenset({Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY, Do.REPORT})
+_STORING = frozenset({Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY, Do.STORE_HELD, Do.REPORT})
 
 
 def start(number: bytes, record: Record, confirm: bool) -> State:
@@ -71,6 +71,7 @@ def start(number: bytes, record: Record, confirm: bool) -> State:
         last=record.last,
         twin=record.twin,
         loss=record.loss,
+        held=record.held,
         heard=record.heard,
         probe=Probe.SENT if in_doubt and record.probed else Probe.NONE,
     )
@@ -213,10 +214,11 @@ def _recover(state: State, frame: bytes) -> Step:
         # If the reading was learnt wrong, every idle poll would end here. So check it again.
         proof = Proof.UNTESTED if frame == state.last else state.proof
         return _take(state._replace(proof=proof), frame, Do.STORE_RECOVERED)
-    state = state._replace(refusals=state.refusals + (state.proof is Proof.REPEATS), marker_queued=False)
-    actions = (Do.STORE_UNSURE,) if state.twin is Twin.UNSURE else ()
-    state, more = _settle(_close(state, frame)._replace(twin=Twin.COPY))
-    return state, actions + more
+    is_unsure, may_not_mark = state.twin is Twin.UNSURE, state.proof is Proof.REPEATS
+    state = _close(state, frame)._replace(twin=Twin.COPY, marker_queued=False)
+    if may_not_mark:
+        return _settle(state._replace(refusals=state.refusals + 1, held=state.held + is_unsure)), ()
+    return _settle(state), (Do.STORE_UNSURE,) * is_unsure
 
 
 def _null_after_probe(state: State) -> Step:
@@ -330,11 +332,8 @@ def _tested(state: State, frame: bytes) -> Step:
     state = _close(state, frame)
     if not is_message(frame):
         reading = Reading.EVERY_FRAME if frame == NULL else Reading.MESSAGES
-        return _settle(
-            state._replace(
-                reading=reading, proof=Proof.MARKS, twin=Twin.NEW, refusals=0, nudge_due=frame == NULL
-            )
-        )
+        state = state._replace(reading=reading, proof=Proof.MARKS, twin=Twin.NEW, nudge_due=frame == NULL)
+        return _settle(state._replace(refusals=0, held=0)), (Do.STORE_HELD,) * state.held
     # It has sent a marker since this message, so it doesn't repeat markers.
     refusals = REFUSALS if frame == state.last and state.marker is not None else 0
     state = state._replace(reading=Reading.MESSAGES, twin=Twin.COPY, marker=None)
@@ -343,8 +342,7 @@ def _tested(state: State, frame: bytes) -> Step:
         state = state._replace(last=frame)  # It went to whoever polled the terminal before us.
     elif frame != state.last:
         state, actions = _note(state, frame, Do.STORE_RECOVERED)
-    state, more = _settle(state._replace(proof=Proof.REPEATS, refusals=refusals))
-    return state, actions + more
+    return _settle(state._replace(proof=Proof.REPEATS, refusals=refusals)), actions
 
 
 def _test_unanswered(state: State, _: bytes) -> Step:
@@ -353,11 +351,8 @@ def _test_unanswered(state: State, _: bytes) -> Step:
     state = _close(state, NULL, answered=False)
     if state.is_plain:
         return state._replace(phase=Phase.READY), ()
-    return _settle(
-        state._replace(
-            proof=Proof.SILENT, twin=Twin.COPY, marker=None, marker_queued=False, refusals=state.refusals + 1
-        )
-    )
+    state = state._replace(proof=Proof.SILENT, twin=Twin.COPY, marker=None, marker_queued=False)
+    return _settle(state._replace(refusals=state.refusals + 1)), ()
 
 
 # Ending a transaction
@@ -368,8 +363,7 @@ def _take(state: State, frame: bytes, store: Do) -> Step:
     queued = state.marker_queued or state.opener is Request.MARKER
     state = _close(state, frame)._replace(marker_queued=queued, has_backlog=queued)
     state, actions = _note(state, frame, store)
-    state, more = (state._replace(phase=Phase.CHECKING), ()) if needs_barrier else _settle(state)
-    return state, actions + more
+    return state._replace(phase=Phase.CHECKING) if needs_barrier else _settle(state), actions
 
 
 def _note(state: State, frame: bytes, store: Do) -> Step:
@@ -381,10 +375,9 @@ def _note(state: State, frame: bytes, store: Do) -> Step:
         loss, must_report = Loss.NONE, state.loss is Loss.UNLESS_RESTARTED and frame.startswith(_DEGRADED)
     proof = Proof.UNTESTED if is_init or state.proof is Proof.SILENT else state.proof
     refusals = 0 if state.proof >= Proof.REPEATS else state.refusals
-    state = state._replace(
-        last=frame, twin=Twin.COPY, marker=None, loss=loss, given_up=b"", proof=proof, refusals=refusals
-    )
-    return state, (Do.REPORT, store) if must_report else (store,)
+    actions = (Do.STORE_HELD,) * state.held + (Do.REPORT,) * must_report + (store,)
+    state = state._replace(last=frame, twin=Twin.COPY, marker=None, held=0, loss=loss, given_up=b"")
+    return state._replace(proof=proof, refusals=refusals), actions
 
 
 def _took_nothing(state: State, frame: bytes) -> Step:
@@ -395,24 +388,23 @@ def _took_nothing(state: State, frame: bytes) -> Step:
     if is_new_marker:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
         twin = Twin.NEW if proof is Proof.MARKS else state.twin
-        state, actions = _settle(state._replace(marker=frame, marker_queued=False, proof=proof, twin=twin))
+        state = _settle(state._replace(marker=frame, marker_queued=False, proof=proof, twin=twin))
         if state.has_backlog and state.phase is Phase.READY:
             # Asked for now, while the last frame is a marker, the next one can leave nothing unsure.
             state = state._replace(phase=Phase.MARKING)
-        return state._replace(has_backlog=False), actions
+        return state._replace(has_backlog=False), ()
     if opener is Request.MARKER:
         state = state._replace(marker_queued=frame == ACK)
-    state, actions = _settle(state)
+    state = _settle(state)
     if opener is not Request.POLL:
-        return state, actions
+        return state, ()
     if (
         state.phase is Phase.READY
         and state.reading is Reading.EVERY_FRAME
         and (state.nudge_due or state.owed)
     ):
         state = state._replace(phase=Phase.NUDGING)
-    state, more = _found_empty(state._replace(marker_queued=False))
-    return state, actions + more
+    return _found_empty(state._replace(marker_queued=False))
 
 
 def _found_empty(state: State) -> Step:
@@ -448,12 +440,12 @@ def _close(state: State, frame: bytes | None = None, answered: bool = True) -> S
     )
 
 
-def _settle(state: State) -> Step:
+def _settle(state: State) -> State:
     """Chooses what follows a transaction that leaves nothing in doubt."""
     if state.refusals >= REFUSALS and not state.is_plain:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
-        state = state._replace(reading=Reading.NEVER, proof=proof, overdue=state.overdue - {NULL})
-        return state._replace(phase=Phase.CHECKING), ()
+        state = state._replace(reading=Reading.NEVER, proof=proof, overdue=state.overdue - {NULL}, held=0)
+        return state._replace(phase=Phase.CHECKING)
     # ESC Z is answered after all that is owed, and a null message can't be taken for any of it.
     must_flush = state.owed and state.overdue != {NULL}
     if state.is_plain:
@@ -468,7 +460,7 @@ def _settle(state: State) -> Step:
         phase = Phase.RESTING
     else:
         phase = Phase.CHECKING
-    return state._replace(phase=phase), ()
+    return state._replace(phase=phase)
 
 
 def _unarmed(twin: Twin) -> Twin:

@@ -137,6 +137,8 @@ class Do(IntEnum):
     STORE_UNSURE = auto()
     #: Take it in flagged `possible_duplicate` alone.
     STORE_COPY = auto()
+    #: Take in the message before this step's once more, flagged `recovered` and `possible_duplicate`.
+    STORE_HELD = auto()
     #: Store a `possible_loss`, with the bytes in `State.given_up`.
     REPORT = auto()
     #: Commit `State.saved` together with whatever this step stored, then give `Input.SAVED`.
@@ -158,6 +160,7 @@ class Record(NamedTuple):
     probed: bool = False
     heard: bytes = b""
     loss: Loss = Loss.NONE
+    held: int = 0
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -167,13 +170,14 @@ class Record(NamedTuple):
             "probed": self.probed,
             "heard": self.heard.hex(),
             "loss": self.loss.name,
+            "held": self.held,
         }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Record":
         last = None if saved["last"] is None else bytes.fromhex(saved["last"])
         twin, reading, loss = Twin[saved["twin"]], Reading[saved["reading"]], Loss[saved["loss"]]
-        return cls(last, twin, reading, saved["probed"], bytes.fromhex(saved["heard"]), loss)
+        return cls(last, twin, reading, saved["probed"], bytes.fromhex(saved["heard"]), loss, saved["held"])
 
 
 class State(NamedTuple):
@@ -190,6 +194,9 @@ class State(NamedTuple):
     twin: Twin = Twin.COPY
     loss: Loss = Loss.NONE
     given_up: bytes = b""
+    #: Unsure repeats of `last` that wait for the terminal's first marker. One that sends no markers
+    #: repeats `last` after every empty poll, and those repeats must not become events.
+    held: int = 0
     #: The marker heard since `last`, if any.
     marker: bytes | None = None
     #: The tag of the last marker asked for. It changes each time, so that no two markers look alike.
@@ -231,7 +238,8 @@ class State(NamedTuple):
     def record(self) -> Record:
         # Plain polls go out with no commit before them, so any of them may have been in flight.
         twin = Twin.UNSURE if self.is_plain else self.twin
-        return Record(self.last, twin, self.reading, self.probe is not Probe.NONE, self.heard, self.loss)
+        probed = self.probe is not Probe.NONE
+        return Record(self.last, twin, self.reading, probed, self.heard, self.loss, self.held)
 
     def record_at_stop(self) -> Record:
         """After a clean stop nothing more goes out, so only an open transaction leaves doubt."""

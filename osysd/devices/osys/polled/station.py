@@ -89,7 +89,7 @@ class Station:
         if state.reading is not before.reading:
             self._announce(before.reading)
         for action in actions:
-            self._do(action, frame, was_new_to_us=before.last is None)
+            self._do(action, frame, before.last)
         if self._source.in_doubt and not state.is_in_doubt:
             self._source.in_doubt = False
         return actions
@@ -103,7 +103,7 @@ class Station:
         self._source.notes[_NOTE] = record.to_json()
         self._source.probed = record.probed
 
-    def _do(self, action: Do, frame: Frame | None, was_new_to_us: bool) -> None:
+    def _do(self, action: Do, frame: Frame | None, last: bytes | None) -> None:
         terminal = self.terminal
         if action is Do.EMPTY:
             self.silent_polls += 1
@@ -119,10 +119,13 @@ class Station:
         elif action is Do.REPORT:
             terminal.faults.report("lost", "came back unable to repeat its last frame; an entry may be lost")
             terminal.store([Event("unknown", flags=("possible_loss",))])
+        elif action is Do.STORE_HELD and last is not None:
+            held = Frame(terminal.address, last, terminal.dialect.frame(terminal.address, last))
+            terminal.receive(held, _FLAGS[Do.STORE_UNSURE])
         elif action in _FLAGS and frame is not None:
             self.silent_polls = 0
             # A terminal whose bus was renamed has no record, but its last message is in the journal.
-            is_known = was_new_to_us and action is Do.STORE_RECOVERED and terminal.is_last_stored(frame)
+            is_known = last is None and action is Do.STORE_RECOVERED and terminal.is_last_stored(frame)
             terminal.receive(frame, _FLAGS[Do.STORE_UNSURE if is_known else action])
 
     def _saved(self, id: int) -> int:
