@@ -16,6 +16,7 @@ from osysd.client import Client
 from osysd.config import load
 from osysd.core.clock import MonotonicClock, sleep
 from osysd.core.errors import Refused
+from osysd.core.reactor import wait_exactly
 from osysd.devices.osys.schedule import IN_USE_SECONDS
 from tests.e2e.harness import Site, free_port
 
@@ -192,6 +193,7 @@ async def together(works: Iterable[Awaitable[Any]]) -> list[Any]:
 @asynccontextmanager
 async def workshops(reactor: Any, *setups: Setup) -> AsyncIterator[list[Workshop]]:
     """A server for each setup, all running at once, and all past their start-up."""
+    wait_exactly(reactor)  # Or the simulators would answer up to a millisecond late.
     async with AsyncExitStack() as stack:
         shops = []
         for setup in setups:

@@ -21,8 +21,9 @@ from osysd.devices.osys.terminal import Terminal
 _COMMAND_BURST_SECONDS = 0.5
 #: The manual's reply window is for polls. A terminal may run a command before it acknowledges.
 _COMMAND_SECONDS = 0.1
-#: The line waits this long for an armed terminal's commit. A crash between that commit and
-#: the terminal's poll leaves a repeat unsure, so no other transaction should come between them.
+#: A command waits this long for a marker that is on its way, after which it can leave nothing unsure.
+_MARKER_SECONDS = 1.5
+#: The line waits this long for an armed terminal's commit, so that its poll follows its ESC Z closely.
 _HOLD_SECONDS = 0.02
 #: A terminal that has not answered in this time never will, unless the link holds its answer.
 _SLOWEST_ANSWER_SECONDS = 0.2
@@ -142,7 +143,7 @@ class OsysMaster(LineProtocol[Frame]):
         now, terminal, before = self.clock.seconds(), station.terminal, station.state
         terminal.heard()
         if self._delay is not None and station.asked_at is not None:
-            self._delay.measured(self.frame_began - station.asked_at - self.character_time)
+            self._delay.measured(self.frame_began - station.asked_at)
         station.asked_at = None
         if self._is_shared_network:
             self._link_heard_at = now
@@ -288,7 +289,7 @@ class OsysMaster(LineProtocol[Frame]):
             self._count_round(now)
         if station.state.phase is Phase.RESTING:
             self._begin_turn(station, now)
-        else:
+        elif not (station.state.marker_queued and self._waiting and self._command(now, True, only=station)):
             self._transmit(Request.POLL, station, station.poll, now)
 
     def _begin_turn(self, station: Station, now: float) -> None:
@@ -306,7 +307,7 @@ class OsysMaster(LineProtocol[Frame]):
         return True
 
     def _command(self, now: float, has_time: bool, only: Station | None = None) -> bool:
-        """Sends the first command that may go. `only` is an armed station, to which one must go now."""
+        """Sends the first command that may go. With `only`, it takes the place of that station's poll."""
         passed_command = passed_broadcast = False
         resting: Station | None = None
 
@@ -326,7 +327,8 @@ class OsysMaster(LineProtocol[Frame]):
             if only is not None:
                 return station is only
             if station.is_ready() and station.state.phase is Phase.RESTING:
-                resting = station
+                if request.urgent or now - station.marker_asked_at > _MARKER_SECONDS:
+                    resting = station
                 return False
             return station.is_ready()
 
@@ -362,6 +364,8 @@ class OsysMaster(LineProtocol[Frame]):
         window, latency = self._window, self.latency
         if station is not None and (request is None or request.acknowledged):
             left_at = now + len(frame) * self.character_time
+            if ask is Request.MARKER:
+                station.marker_asked_at = now
             if ask is Request.PRESENCE:
                 self._hold_ends = left_at + 5 * self.character_time + _HOLD_SECONDS
             if ask is Request.POLL or ask >= Request.REPEAT:
@@ -370,13 +374,18 @@ class OsysMaster(LineProtocol[Frame]):
             else:
                 window += _COMMAND_SECONDS
             if self._delay is not None:
-                # Only a confirmed poll can do with a tight window. Other requests end at their reply.
-                is_tight = ask is Request.POLL and not station.state.is_plain
-                latency = self._delay.allowance if is_tight else max(latency, self._delay.allowance)
+                latency = self._allowance(self._delay, ask is Request.POLL and not station.state.is_plain)
             self._recent.append(station)
             station.last_asked_at = now
             station.sent(ask)
         self.send(frame, window, latency=latency)
+
+    def _allowance(self, delay: LinkDelay, is_confirmed_poll: bool) -> float:
+        """What to add to the manual's reply window."""
+        if is_confirmed_poll:
+            # A late reply is had again, so half a window beyond the usual delay is enough.
+            return max(0.0, delay.usual - self._window / 2)
+        return max(self.latency, delay.worst)
 
     def _account(self, now: float) -> None:
         spent, self._sent_at = now - self._sent_at, now

@@ -64,11 +64,11 @@ def enter(world, text):
     return world._replace(buffer=(*world.buffer, Frame(text, world.made)), made=world.made + 1)
 
 
-def crash(world):
+def crash(world, keeps_memory=False):
     """What was sent still reaches the terminal. Its replies find no server."""
     while world.outbound:
         world = deliver_request(world)
-    master = rules.start(NUMBER, world.disk, world.kind.confirm)
+    master = rules.start(NUMBER, world.disk, world.kind.confirm, keeps_memory and world.master.is_unsent)
     return world._replace(master=master, window=None, inbound=(), commits=())
 
 
@@ -195,7 +195,8 @@ def tick(world):
 
 
 def all_faults(world):
-    yield "crash", crash(world)
+    yield "crash of the machine", crash(world)
+    yield "crash of the server", crash(world, keeps_memory=True)
     yield "terminal restarts", restart_terminal(world)
     yield "link lost", lose_link(world)
     if world.outbound:

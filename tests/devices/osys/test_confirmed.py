@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from osysd.config import parse
-from tests.rig import Rig
+from tests.rig import Pipe, Rig
 
 TOML = """
 [server]
@@ -350,7 +350,7 @@ def test_the_window_follows_the_links_delay_and_is_never_under_the_manuals(shop,
     shop.simulation.line.delay = delay
     shop.run(40)
     windows = poll_windows(shop)
-    assert windows and all(0.004 + delay - 1e-6 <= window < 0.005 + 1.1 * delay for window in windows)
+    assert windows and windows == pytest.approx([max(0.004, delay + 0.00304)] * len(windows), abs=1e-4)
     door.scan("A")
     shop.run(3)
     assert [event["flags"] for event in shop.events("barcode", "unknown")] == [[]]
@@ -401,12 +401,30 @@ def test_a_network_that_stalls_for_long_is_not_probed_until_it_is_opened_again(c
     assert entries(shop) == [("A",)]
 
 
+def test_a_kill_between_a_turns_commit_and_its_poll_flags_nothing(shop, door):
+    for text in "ABC":
+        door.scan(text)
+    station = shop.bus.line.stations[1]
+    station.sent = lambda request, sent=station.sent: sent(request) if request.name != "MARKER" else kill()
+    killed = []
+
+    def kill():
+        shop.bus.line.transport = Pipe(lambda data: None)
+        killed.append(True)
+
+    shop.until(lambda: killed or not door.buffer)
+    assert killed or door.repeat_counts_acks
+    shop = shop.restart(clean=False)
+    shop.run(3)
+    assert entries(shop) == [("A",), ("B",), ("C",)]
+
+
 def test_commands_reach_a_terminal_that_is_being_drained(shop, door):
     for number in range(100):
         door.scan(str(number))
     shop.run(0.5)
     for line in ("door buzz 1", "door ping", "door fetch-last"):
-        shop.call(line, seconds=0.5)
+        shop.call(line, seconds=1.5)
     assert door.buffer
     shop.run(15)
     assert entries(shop) == [(str(number),) for number in range(100)]

@@ -61,7 +61,9 @@ _INIT, _DEGRADED = b"INIT", b"#"
 _STORING = frozenset({Do.STORE, Do.STORE_RECOVERED, Do.STORE_UNSURE, Do.STORE_COPY, Do.STORE_HELD, Do.REPORT})
 
 
-def start(number: bytes, record: Record, confirm: bool) -> State:
+def start(number: bytes, record: Record, confirm: bool, is_unsent: bool = False) -> State:
+    if is_unsent and record.twin is Twin.UNSURE:
+        record = record._replace(twin=Twin.COPY)
     reading = Reading.UNKNOWN if record.reading >= Reading.NEVER else record.reading
     in_doubt = record.twin is not Twin.COPY or bool(record.heard)
     return State(
@@ -113,15 +115,17 @@ def step(state: State, input: Input, data: bytes = b"") -> Step:
 
 
 def _polled(state: State, _: bytes) -> Step:
-    return state._replace(phase=Phase.POLLED, opener=Request.POLL), ()
+    return state._replace(phase=Phase.POLLED, opener=Request.POLL, is_unsent=False), ()
 
 
 def _commanded(state: State, _: bytes) -> Step:
-    return state._replace(phase=Phase.COMMANDED, opener=Request.COMMAND, asked=1, nudge_due=False), ()
+    state = state._replace(opener=Request.COMMAND, asked=1, nudge_due=False, is_unsent=False)
+    return state._replace(phase=Phase.COMMANDED), ()
 
 
-def _marker_asked(state: State, _: bytes) -> Step:
-    return state._replace(phase=Phase.COMMANDED, opener=Request.MARKER, asked=1, tag=next_tag(state)), ()
+def _marker_asked(state: State, data: bytes) -> Step:
+    state, actions = _commanded(state, data)
+    return state._replace(opener=Request.MARKER, tag=next_tag(state)), actions
 
 
 def next_tag(state: State) -> int:
@@ -318,7 +322,7 @@ def _checked(state: State, frame: bytes) -> Step:
     elif state.twin is Twin.NEW:
         state = state._replace(phase=Phase.READY)
     else:
-        state = state._replace(phase=Phase.ARMED, twin=Twin.UNSURE)
+        state = state._replace(phase=Phase.ARMED, twin=Twin.UNSURE, is_unsent=True)
     return state, (Do.REPLIED,)
 
 
@@ -384,7 +388,7 @@ def _took_nothing(state: State, frame: bytes) -> Step:
     opener, is_new_marker = state.opener, is_marker(frame) and frame != state.marker
     if is_new_marker and opener is Request.POLL:
         state = state._replace(asked=state.asked + 1)  # It may be the poll's own reply.
-    state = _close(state, frame)._replace(twin=_unarmed(state.twin))
+    state = _close(state, frame)._replace(twin=_unarmed(state.twin), is_unsent=state.twin is Twin.UNSURE)
     if is_new_marker:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
         twin = Twin.NEW if proof is Proof.MARKS else state.twin
@@ -445,7 +449,7 @@ def _settle(state: State) -> State:
     if state.refusals >= REFUSALS and not state.is_plain:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
         state = state._replace(reading=Reading.NEVER, proof=proof, overdue=state.overdue - {NULL}, held=0)
-        return state._replace(phase=Phase.CHECKING)
+        return state._replace(phase=Phase.CHECKING, is_unsent=False)
     # ESC Z is answered after all that is owed, and a null message can't be taken for any of it.
     must_flush = state.owed and state.overdue != {NULL}
     if state.is_plain:

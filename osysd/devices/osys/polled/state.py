@@ -226,6 +226,8 @@ class State(NamedTuple):
     #: The record last handed to the journal, and how many commits have yet to end.
     saved: Record | None = None
     saving: int = 0
+    #: The journal may say `Twin.UNSURE`, but nothing has gone out that makes it so. See `unsent.py`.
+    is_unsent: bool = False
 
     @property
     def is_plain(self) -> bool:

@@ -2,7 +2,7 @@
 
 from osysd.core.events import Event, Source
 from osysd.devices.osys.codec import ESC, POLL, PRESENCE, REPEAT, Frame
-from osysd.devices.osys.polled import rules
+from osysd.devices.osys.polled import rules, unsent
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Record, Request, Twin
 from osysd.devices.osys.terminal import Terminal
 
@@ -32,11 +32,13 @@ class Station:
         self._source = terminal.source
         self._watched = watched
         confirm: bool = terminal.bus.config.settings.confirm
-        self.state = rules.start(b"%02d" % terminal.address, _record_of(self._source), confirm)
+        is_unsent = _NOTE in self._source.notes and unsent.take(self._source.notes[_NOTE]["unsent"])
+        self.state = rules.start(b"%02d" % terminal.address, _record_of(self._source), confirm, is_unsent)
+        self._unsent = unsent.UnsentFlag()
         self.silent_polls = 0
         #: When the first request that it has yet to answer had crossed the wire.
         self.asked_at: float | None = None
-        self.last_asked_at = 0.0
+        self.last_asked_at = self.marker_asked_at = 0.0
         #: When it was last heard, or the link was opened.
         self.heard_at = terminal.clock.seconds()
         terminal.confirmation = self.state.reading.label
@@ -79,6 +81,8 @@ class Station:
         before = self.state
         state, actions = rules.step(before, input, data)
         self.state = state
+        if state.is_unsent is not before.is_unsent:
+            self._unsent.set(state.is_unsent)
         if state.phase <= Phase.RESTING:
             self._watched.pop(self, None)
         else:
@@ -98,9 +102,10 @@ class Station:
         """The bus is stopping. Its successor starts from this record."""
         self._remember(self.state.record_at_stop())
         self._source.in_doubt = self.state.is_in_doubt
+        self._unsent.set(False)
 
     def _remember(self, record: Record) -> None:
-        self._source.notes[_NOTE] = record.to_json()
+        self._source.notes[_NOTE] = record.to_json() | {"unsent": self._unsent.token}
         self._source.probed = record.probed
 
     def _do(self, action: Do, frame: Frame | None, last: bytes | None) -> None:
