@@ -85,11 +85,10 @@ class LineProtocol(Protocol, Generic[F]):
         """Fail what is in flight and waiting."""
         raise NotImplementedError
 
-    def send(self, frame: bytes, window: float, mirrored: bool = False, latency: float | None = None) -> None:
+    def send(self, frame: bytes, window: float, mirrored: bool = False) -> None:
         """`window` is the time that the reply's first byte has, once the frame has left.
 
         `mirrored` says that a true reply can be the same bytes as the request.
-        `latency` replaces the link's configured or assumed delay, for this request.
         """
         self.transport.write(frame)
         if self._tracers:
@@ -98,7 +97,7 @@ class LineProtocol(Protocol, Generic[F]):
         counters.requests += 1
         counters.bytes_sent += len(frame)
         self._echo.expected = frame if self.echoes or not mirrored else b""
-        wait = len(frame) * self.character_time + window + (self.latency if latency is None else latency)
+        wait = len(frame) * self.character_time + window + self.latency
         self._limit = self.clock.seconds() + wait + self._frame_time
         self.awaiting = self._busy = True
         self._arm(wait)

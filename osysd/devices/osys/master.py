@@ -361,7 +361,7 @@ class OsysMaster(LineProtocol[Frame]):
             now,
         )
         self._emptied = None
-        window, latency = self._window, self.latency
+        window = self._window
         if station is not None and (request is None or request.acknowledged):
             left_at = now + len(frame) * self.character_time
             if ask is Request.MARKER:
@@ -374,11 +374,13 @@ class OsysMaster(LineProtocol[Frame]):
             else:
                 window += _COMMAND_SECONDS
             if self._delay is not None:
-                latency = self._allowance(self._delay, ask is Request.POLL and not station.state.is_plain)
+                # `send` adds the assumed latency, which the learnt one replaces.
+                is_confirmed_poll = ask is Request.POLL and not station.state.is_plain
+                window += self._allowance(self._delay, is_confirmed_poll) - self.latency
             self._recent.append(station)
             station.last_asked_at = now
             station.sent(ask)
-        self.send(frame, window, latency=latency)
+        self.send(frame, window)
 
     def _allowance(self, delay: LinkDelay, is_confirmed_poll: bool) -> float:
         """What to add to the manual's reply window."""
