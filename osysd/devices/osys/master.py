@@ -375,19 +375,18 @@ class OsysMaster(LineProtocol[Frame]):
                 window += _COMMAND_SECONDS
             if self._delay is not None:
                 # `send` adds the assumed latency, which the learnt one replaces.
-                is_confirmed_poll = ask is Request.POLL and not station.state.is_plain
-                window += self._allowance(self._delay, is_confirmed_poll) - self.latency
+                window += self._allowance(self._delay, ask, station) - self.latency
             self._recent.append(station)
             station.last_asked_at = now
             station.sent(ask)
         self.send(frame, window)
 
-    def _allowance(self, delay: LinkDelay, is_confirmed_poll: bool) -> float:
+    def _allowance(self, delay: LinkDelay, ask: Request, station: Station) -> float:
         """What to add to the manual's reply window."""
-        if is_confirmed_poll:
-            # A late reply is had again, so half a window beyond the usual delay is enough.
-            return max(0.0, delay.usual - self._window / 2)
-        return max(self.latency, delay.worst)
+        if ask is not Request.POLL:
+            return max(self.latency, delay.worst)  # It ends at its reply, so a long window costs nothing.
+        # A confirmed poll's late reply is had again, so half a window beyond the usual delay is enough.
+        return max(self.latency if station.state.is_plain else 0.0, delay.usual - self._window / 2)
 
     def _account(self, now: float) -> None:
         spent, self._sent_at = now - self._sent_at, now
