@@ -17,7 +17,7 @@ from osysd.config import load
 from osysd.core.clock import MonotonicClock, sleep
 from osysd.core.errors import Refused
 from osysd.core.reactor import wait_exactly
-from osysd.devices.osys.schedule import IN_USE_SECONDS
+from osysd.devices.osys.polled.schedule import IN_USE_SECONDS
 from tests.e2e.harness import Site, free_port
 
 TERMINALS = 31

@@ -1,3 +1,7 @@
 """A server that puts a factory's legacy serial devices on the network."""
 
+from osysd import released
+
 __version__ = "1.0.0"
+
+released.install()

@@ -15,7 +15,7 @@ from osysd.bus.queue import RequestQueue
 from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
 from osysd.core.interfaces import IBus
-from osysd.core.link import Link
+from osysd.core.reconnect import Link
 from osysd.core.trace import Trace
 from osysd.sim.host import SerialSimulation, Simulation
 

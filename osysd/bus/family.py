@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import tzinfo
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -49,6 +50,10 @@ class Family:
     advise: Callable[["BusConfig"], list[str]] = lambda config: []
     #: More Markdown for the command reference.
     appendix: Callable[[], str] = str
+    #: The types of event that its devices store, beyond `online` and `offline`.
+    event_types: tuple[str, ...] = ()
+    #: A JavaScript module that draws its devices on the page.
+    face: Path | None = None
 
 
 @attrs.frozen

@@ -6,8 +6,8 @@ from typing import Any
 from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.protocol import Protocol
 
-from osysd.bus.network import open_network
 from osysd.bus.serialport import open_serial
+from osysd.bus.serialserver import open_network
 from osysd.bus.settings import SerialSettings
 
 

@@ -16,7 +16,7 @@ from osysd.core.descriptor import DirectDescriptor
 from osysd.core.errors import StartupError
 from osysd.core.faultlog import FaultLog
 from osysd.sim.device import SimulatedDevice
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 
 class Simulation(Protocol):

@@ -5,8 +5,8 @@ from twisted.internet.error import ConnectionDone
 from twisted.internet.testing import AccumulatingProtocol, StringTransport
 from twisted.python.failure import Failure
 
-from osysd.bus.network import Rfc2217End
 from osysd.bus.serialport import LinkError
+from osysd.bus.serialserver import Rfc2217End
 from osysd.bus.settings import SerialSettings
 from tests.fakes import Outcome
 

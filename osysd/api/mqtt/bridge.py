@@ -15,7 +15,7 @@ from osysd.api.session import MQTT_CONSUMER
 from osysd.core.clock import Timer, sleep
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.core.faultlog import FaultLog
-from osysd.core.link import Link
+from osysd.core.reconnect import Link
 from osysd.journal.subscription import Subscription
 
 #: Reading from the journal pauses while the broker owes this many acknowledgements.

@@ -13,7 +13,7 @@ from osysd.core.arguments import Integer
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
 from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 _HEAD, _END_OF_DATA, _END_OF_BLOCK = b"\x00\x02", b"\x00\x0d", b"\x00\x03"
 _BLINK_ON, _BLINK_OFF, _PRESENTATION = b"\x00\x08", b"\x00\x09", b"\x00\x1d"

@@ -12,7 +12,7 @@ from osysd.core.arguments import Number
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
 from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 _SOH, _STX, _ETX, _ACK, _CR, _NAK = b"\x01", b"\x02", b"\x03", b"\x06", b"\r", b"\x15"
 _BROADCAST = 0

@@ -6,9 +6,9 @@ from typing import Any
 from osysd.core.clock import iso_time
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, did_you_mean, quoted
-from osysd.devices.linax.link import check_link, write_link
 from osysd.devices.linax.parameters import CLOCK, LINK, PARAMETERS, PASSWORD, Parameter
 from osysd.devices.linax.protocol import Recorder
+from osysd.devices.linax.readdress import check_link, write_link
 
 FORMAT = "osysd-linax-backup"
 VERSION = 1

@@ -10,9 +10,9 @@ from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, quoted
 from osysd.devices.linax import backup, codec
 from osysd.devices.linax.characters import decode_text, encode_text
-from osysd.devices.linax.link import check_link, write_link
 from osysd.devices.linax.parameters import CLOCK, LINK, PARAMETERS, PASSWORD, PRINTER, Parameter, in_field
 from osysd.devices.linax.protocol import Recorder
+from osysd.devices.linax.readdress import check_link, write_link
 
 COMMANDS = Catalogue()
 

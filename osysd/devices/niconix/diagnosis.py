@@ -7,7 +7,7 @@ from osysd.bus.diagnosis import Survey, names_of, show, split
 from osysd.core.trace import Piece
 from osysd.devices.niconix import codec
 from osysd.devices.niconix.commands import COMMANDS
-from osysd.devices.niconix.line import TIMING
+from osysd.devices.niconix.mirroring import TIMING
 
 _FRAME = re.compile(rb"\$([^$;]*);")
 _WORDS = {"ok": "done", "refusal": "refused", "echo": "ping"}

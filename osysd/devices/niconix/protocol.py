@@ -11,7 +11,7 @@ from osysd.core.errors import OutcomeUnknown, Refused
 from osysd.core.events import Event
 from osysd.devices.niconix import codec
 from osysd.devices.niconix.codec import Frame, Order
-from osysd.devices.niconix.line import TIMING, KeypadLine
+from osysd.devices.niconix.mirroring import TIMING, KeypadLine
 from osysd.devices.niconix.panel import LEDS, Panel
 
 _PING = codec.encode(Order(codec.PING))

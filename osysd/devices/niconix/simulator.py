@@ -11,7 +11,7 @@ from osysd.core.arguments import Integer
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
 from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 _COLUMNS, _CELLS = 20, 80
 # A key's code is two characters, so this is room for eight codes.

@@ -20,7 +20,7 @@ from osysd.devices.osys.codec import (
     is_marker,
 )
 from osysd.devices.osys.commands import COMMANDS
-from osysd.devices.osys.messages import Options, read_message
+from osysd.devices.osys.shared.messages import Options, read_message
 
 
 def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:

@@ -3,8 +3,8 @@
 from osysd.bus.family import BusConfig, Family
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.diagnosis import SURVEY, explain
-from osysd.devices.osys.ethernet import EthernetBus
-from osysd.devices.osys.master import OsysBus
+from osysd.devices.osys.ethernet.listener import EthernetBus
+from osysd.devices.osys.polled.master import OsysBus
 from osysd.devices.osys.settings import (
     EthernetSettings,
     EthernetTerminalSettings,

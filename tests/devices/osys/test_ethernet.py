@@ -12,7 +12,7 @@ from twisted.python.failure import Failure
 from osysd.bus.family import Context
 from osysd.config import parse
 from osysd.core.errors import Offline, OutcomeUnknown
-from osysd.devices.osys import ethernet
+from osysd.devices.osys.ethernet import listener as ethernet
 from tests.fakes import Outcome
 from tests.rig import open_journal, stored_events
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from osysd.devices.osys.ethernet_state import SURE, Action, Input, Receipt, State, step
+from osysd.devices.osys.ethernet.state import SURE, Action, Input, Receipt, State, step
 
 DEPTHS = [(3, 2), (2, 3)]  # Entries and faults.
 UNPROVED = (Receipt.ACKNOWLEDGED, Receipt.HOLDING)

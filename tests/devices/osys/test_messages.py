@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from osysd.devices.osys.messages import Answer, Options, read_message
+from osysd.devices.osys.shared.messages import Answer, Options, read_message
 
 
 def read(message, delimiters="osys", **options):

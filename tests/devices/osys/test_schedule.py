@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from osysd.devices.osys.schedule import IN_USE_SECONDS, Adaptive, RoundRobin
+from osysd.devices.osys.polled.schedule import IN_USE_SECONDS, Adaptive, RoundRobin
 
 TURN = 0.012
 

@@ -11,7 +11,7 @@ from osysd.bus.family import Context
 from osysd.config import parse
 from osysd.core.errors import BadRequest, Busy, Offline, OsysdError, Timeout
 from osysd.core.events import Event
-from osysd.devices.osys.ethernet import EthernetBus
+from osysd.devices.osys.ethernet.listener import EthernetBus
 from osysd.devices.osys.simulator.dialect import Dialect
 from osysd.devices.osys.simulator.ethernet import SimulatedEthernetTerminal
 from osysd.devices.osys.simulator.terminal import SimulatedTerminal

@@ -5,8 +5,8 @@ from decimal import Decimal
 from osysd.core.arguments import Integer, Number
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.messages import analog_value
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.messages import analog_value
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Analog inputs")
 

@@ -7,8 +7,8 @@ from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.display import fit
-from osysd.devices.osys.requests import Expect
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Clock and degraded mode")
 

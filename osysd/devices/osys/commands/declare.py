@@ -10,8 +10,8 @@ import attrs
 from osysd.core.arguments import Argument
 from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import Offline, OutcomeUnknown, Refused, Timeout, quoted
-from osysd.devices.osys.requests import Expect
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.terminal import Terminal
 
 #: A format string over the arguments, or a function of the terminal and the arguments.
 Payload = str | Callable[..., str]

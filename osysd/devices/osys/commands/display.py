@@ -11,8 +11,8 @@ from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group, Order
-from osysd.devices.osys.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Display")
 

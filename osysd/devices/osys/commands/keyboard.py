@@ -5,7 +5,7 @@ import re
 from osysd.core.arguments import Pattern, Switch
 from osysd.core.errors import BadRequest, quoted
 from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Keyboard")
 

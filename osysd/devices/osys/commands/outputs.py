@@ -2,7 +2,7 @@
 
 from osysd.core.arguments import Integer, Number, Pattern, Switch
 from osysd.devices.osys.commands.declare import Group, bits
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Buzzer, outputs and lamps")
 

@@ -11,8 +11,8 @@ from osysd.core import limits
 from osysd.core.commands import Result
 from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Timeout
 from osysd.devices.osys.commands.declare import Order
-from osysd.devices.osys.port_buffers import PROVABLE_ROOM
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.port_buffers import PROVABLE_ROOM
+from osysd.devices.osys.shared.terminal import Terminal
 
 #: Gives a command as one terminal would get it.
 Encoder = Callable[[Terminal], str]

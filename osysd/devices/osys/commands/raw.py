@@ -8,8 +8,8 @@ from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands import short
 from osysd.devices.osys.commands.declare import Group, Question
 from osysd.devices.osys.commands.pacing import turn_on_ports, wait_for_room
-from osysd.devices.osys.requests import Expect
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Anything else")
 

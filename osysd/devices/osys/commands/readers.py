@@ -6,7 +6,7 @@ from osysd.core.arguments import Choice, Pattern, Switch
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Barcode and badge readers")
 

@@ -12,7 +12,7 @@ from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.display import EntryZoneOrder
 from osysd.devices.osys.commands.pacing import PacedOrder
 from osysd.devices.osys.commands.ports import PORT_TEXT, substitute
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("One-letter commands")
 

@@ -4,7 +4,7 @@ from osysd.core.events import Event, Source
 from osysd.devices.osys.codec import ESC, POLL, PRESENCE, REPEAT, Frame
 from osysd.devices.osys.polled import rules, unsent
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Record, Request, Twin
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal
 
 #: How long a silent terminal gets only ESC B, when ESC Z would replace its last frame. A shorter
 #: break in its transmit pair loses nothing. A restarted terminal waits this long to be served.

@@ -8,7 +8,7 @@ from zope.interface import implementer
 from osysd.core.clock import Clock, Timer
 from osysd.devices.osys.simulator.framing import BROADCAST, RequestReader
 from osysd.devices.osys.simulator.terminal import ACKNOWLEDGEMENT, SimulatedTerminal
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 RESEND_SECONDS = 2.0
 

@@ -18,10 +18,10 @@ from osysd.devices.osys.simulator.framing import POLL
 from osysd.devices.osys.simulator.inputs import Inputs
 from osysd.devices.osys.simulator.keyboard import Keyboard
 from osysd.devices.osys.simulator.models import MODELS, Model
-from osysd.devices.osys.simulator.network import Network
 from osysd.devices.osys.simulator.outputs import Outputs
 from osysd.devices.osys.simulator.ports import Ports
 from osysd.devices.osys.simulator.readers import Readers
+from osysd.devices.osys.simulator.scripting import Network
 from osysd.devices.osys.simulator.store import MessageStore
 from osysd.devices.osys.simulator.timekeeper import Timekeeper
 from osysd.sim.device import SimulatedDevice

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 from osysd.bus.queue import RequestQueue
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import ACK, BROADCAST, PRESENCE, Frame
-from osysd.devices.osys.ethernet_state import Action, Dialogue, Input, Receipt
-from osysd.devices.osys.receipts import Receipts
-from osysd.devices.osys.requests import OsysRequest
+from osysd.devices.osys.ethernet.receipts import Receipts
+from osysd.devices.osys.ethernet.state import Action, Dialogue, Input, Receipt
 from osysd.devices.osys.settings import EthernetSettings
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import OsysRequest
+from osysd.devices.osys.shared.terminal import Terminal
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.ethernet import Connection
+    from osysd.devices.osys.ethernet.listener import Connection
 
 #: An event may have come in place of a command's acknowledgement, or only before it.
 _GRACE_SECONDS = 0.3

@@ -11,12 +11,12 @@ from osysd.core.clock import Timer
 from osysd.core.commands import Result
 from osysd.core.errors import Busy, OsysdError, Timeout
 from osysd.core.events import Event
-from osysd.devices.osys.notes import Note
-from osysd.devices.osys.requests import Expect
-from osysd.devices.osys.screen import EntryZone
+from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.screen import EntryZone
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 _TRIES = 2
 

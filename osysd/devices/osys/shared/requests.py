@@ -9,10 +9,10 @@ from osysd.bus.queue import DeviceRequest
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import ESC, MARKER_TAGS
-from osysd.devices.osys.messages import Answer
+from osysd.devices.osys.shared.messages import Answer
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: An answer can queue behind events, so this runs from the terminal's last message.
 ANSWER_SECONDS = 5.0

@@ -9,12 +9,12 @@ from twisted.internet.defer import DeferredLock
 
 from osysd.core.clock import sleep
 from osysd.core.errors import Busy, Refused, quoted
-from osysd.devices.osys.nesting import unpack
-from osysd.devices.osys.notes import Note
-from osysd.devices.osys.requests import Expect
+from osysd.devices.osys.shared.nesting import unpack
+from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.requests import Expect
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 SEND_BUFFER = 170
 #: The most room that NPG can prove. It answers in whole percent, and may never go under 1.

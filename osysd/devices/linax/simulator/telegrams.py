@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from osysd.core.clock import Clock
 from osysd.devices.linax.simulator.fields import BAUDS, PRINTER
 from osysd.devices.linax.simulator.recorder import SimulatedRecorder
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 _SD1, _SD2, _SD3, _END = 0x10, 0x68, 0xA2, 0x16
 _SELF_TEST, _IDENTIFY, _READ, _WRITE = 0x01, 0x4E, 0x15, 0x16

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import ACK, Frame
-from osysd.devices.osys.ethernet_state import IDLE, SURE, Action, Damage, Input, Receipt, State, step
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.ethernet.state import IDLE, SURE, Action, Damage, Input, Receipt, State, step
+from osysd.devices.osys.shared.terminal import Terminal
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.ethernet import Connection
+    from osysd.devices.osys.ethernet.listener import Connection
 
 #: A terminal gives up on our ACK, and sends its message again, between these two times.
 _SOONEST_RESEND_SECONDS = 0.8

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 from twisted.internet.defer import Deferred
 
 from osysd.devices.osys.codec import ACK, Frame
-from osysd.devices.osys.messages import Answer
-from osysd.devices.osys.notes import Note
-from osysd.devices.osys.screen import VIRTUAL_SIZE, overwrite
+from osysd.devices.osys.shared.messages import Answer
+from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.screen import VIRTUAL_SIZE, overwrite
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: A character is sent again after this long, in case something changed it unseen.
 TRUST_SECONDS = 60.0

@@ -3,11 +3,11 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from osysd.devices.osys.nesting import unpack_list
-from osysd.devices.osys.notes import Note
+from osysd.devices.osys.shared.nesting import unpack_list
+from osysd.devices.osys.shared.notes import Note
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 _INJECTS = re.compile(r"(?:NRA|NRB0)(.+)", re.DOTALL)
 _RULE = re.compile(r"NRC([1-8])([^@]*)(.*)", re.DOTALL)

@@ -16,7 +16,7 @@ from osysd.core.clock import Timer, sleep
 from osysd.core.endpoints import Listener
 from osysd.core.errors import Busy, Offline
 from osysd.core.frames import Noise
-from osysd.core.link import Link
+from osysd.core.reconnect import Link
 from osysd.core.sockets import host_of, tune
 from osysd.devices.osys.codec import (
     ACK,
@@ -29,11 +29,11 @@ from osysd.devices.osys.codec import (
     Frame,
     FrameDecoder,
 )
-from osysd.devices.osys.network import OsysNetwork
-from osysd.devices.osys.requests import OsysRequest
-from osysd.devices.osys.session import Session
+from osysd.devices.osys.ethernet.session import Session
 from osysd.devices.osys.settings import EthernetSettings
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import OsysRequest
+from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 
 #: What a connection that sends nothing valid is allowed.
 NAMELESS_SECONDS = 15.0

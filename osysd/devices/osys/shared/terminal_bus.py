@@ -10,8 +10,8 @@ from osysd.bus.family import BusConfig, Context
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import BROADCAST
-from osysd.devices.osys.requests import OsysRequest
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import OsysRequest
+from osysd.devices.osys.shared.terminal import Terminal
 
 _CLOCK_CHECK_SECONDS = 5.0
 _CLOCK_SET_SECONDS = 6 * 3600.0

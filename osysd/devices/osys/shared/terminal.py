@@ -11,20 +11,20 @@ from osysd.core.errors import BadRequest, Offline, OsysdError, OutcomeUnknown, R
 from osysd.core.events import Event
 from osysd.core.words import parse_call
 from osysd.devices.osys.codec import BROADCAST, Dialect, Frame
-from osysd.devices.osys.intake import Intake
-from osysd.devices.osys.messages import Options
-from osysd.devices.osys.mirror import Mirror
-from osysd.devices.osys.models import EQUIPMENT, NotFitted, option_for
-from osysd.devices.osys.prompt import Prompt
-from osysd.devices.osys.requests import Answers, OsysRequest
-from osysd.devices.osys.screen import IN_SETUP, MODELS, Screen
 from osysd.devices.osys.settings import TerminalSettings
-from osysd.devices.osys.switches import Switches
-from osysd.devices.osys.timekeeper import Timekeeper
-from osysd.devices.osys.watchdog import Watchdog
+from osysd.devices.osys.shared.intake import Intake
+from osysd.devices.osys.shared.messages import Options
+from osysd.devices.osys.shared.mirror import Mirror
+from osysd.devices.osys.shared.models import EQUIPMENT, NotFitted, option_for
+from osysd.devices.osys.shared.prompt import Prompt
+from osysd.devices.osys.shared.requests import Answers, OsysRequest
+from osysd.devices.osys.shared.screen import IN_SETUP, MODELS, Screen
+from osysd.devices.osys.shared.switches import Switches
+from osysd.devices.osys.shared.timekeeper import Timekeeper
+from osysd.devices.osys.shared.watchdog import Watchdog
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.network import OsysNetwork
+    from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 
 TRIES = 3
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from osysd.devices.osys.settings import EthernetSettings
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 LATE_SECONDS = 10.0
 #: On a line so slow that this many idle cycles take longer, they are the limit.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from osysd.core.clock import Timer
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 
 class Note:

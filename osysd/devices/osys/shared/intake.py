@@ -8,13 +8,13 @@ from osysd.core.clock import Timer, iso_time
 from osysd.core.errors import OutcomeUnknown, quoted
 from osysd.core.events import Event
 from osysd.devices.osys.codec import Frame, is_marker
-from osysd.devices.osys.effects import Effects
-from osysd.devices.osys.lateness import Lateness
-from osysd.devices.osys.messages import Answer, Reading, read_message
-from osysd.devices.osys.requests import ANSWER_SECONDS, OsysRequest
+from osysd.devices.osys.shared.effects import Effects
+from osysd.devices.osys.shared.lateness import Lateness
+from osysd.devices.osys.shared.messages import Answer, Reading, read_message
+from osysd.devices.osys.shared.requests import ANSWER_SECONDS, OsysRequest
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: The events that come from a person or from a machine wired to the terminal.
 _ENTRIES = frozenset({"barcode", "badge", "keyboard", "key", "aux", "input", "analog"})

@@ -6,7 +6,7 @@ from osysd.core.clock import Clock
 from osysd.devices.osys.simulator.dialect import Dialect
 from osysd.devices.osys.simulator.framing import BROADCAST, RequestReader
 from osysd.devices.osys.simulator.terminal import SimulatedTerminal
-from osysd.sim.line import SimulatedLine
+from osysd.sim.pacing import SimulatedLine
 
 # Far longer than a real terminal waits: a busy machine can stall in the middle of a frame.
 _PAUSE_SECONDS = 0.1

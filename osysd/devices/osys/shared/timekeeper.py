@@ -5,13 +5,13 @@ from datetime import UTC, datetime, timedelta, timezone
 from functools import partial
 from typing import TYPE_CHECKING
 
-from osysd.devices.osys.fitted import OptionalPart
-from osysd.devices.osys.notes import Note
-from osysd.devices.osys.stamp_trust import StampTrust
-from osysd.devices.osys.stamps import is_short, resolve
+from osysd.devices.osys.shared.fitted import OptionalPart
+from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.stamp_trust import StampTrust
+from osysd.devices.osys.shared.stamps import is_short, resolve
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 _SETS_CLOCK = re.compile(r"(?:(NHA|m)|NHB|d)([0-9]{2}:[0-9]{2}:[0-9]{2})")
 

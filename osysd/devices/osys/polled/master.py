@@ -8,14 +8,14 @@ from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
 from osysd.core.errors import Offline
 from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, FrameDecoder
-from osysd.devices.osys.network import OsysNetwork
 from osysd.devices.osys.polled import damage, rules
+from osysd.devices.osys.polled.schedule import SCHEDULES
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Request, is_message
 from osysd.devices.osys.polled.station import PATIENCE_SECONDS, UNCONFIRMED, Station
-from osysd.devices.osys.requests import OsysRequest
-from osysd.devices.osys.schedule import SCHEDULES
 from osysd.devices.osys.settings import OsysSettings
-from osysd.devices.osys.terminal import Terminal
+from osysd.devices.osys.shared.requests import OsysRequest
+from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 
 #: Commands may run this far ahead of polls. Beyond it, they get half of the wire's time.
 _COMMAND_BURST_SECONDS = 0.5

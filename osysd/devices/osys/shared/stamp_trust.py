@@ -3,10 +3,10 @@
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from osysd.devices.osys.notes import Note
+from osysd.devices.osys.shared.notes import Note
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: How far a clock that we keep may be off: the fractions that it drops, and its drift.
 _ERROR_SECONDS = 10.0

@@ -1,4 +1,4 @@
-"""A terminal may have sent a message that we don't have. ESC B is the only way back to it."""
+"""Classes of release 1.0.0 that the rules in `osysd.devices.osys.polled` have replaced."""
 
 from difflib import SequenceMatcher
 from enum import IntEnum

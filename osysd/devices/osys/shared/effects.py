@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 from osysd.core.errors import OsysdError
 from osysd.core.words import parse_call
-from osysd.devices.osys.injections import Injections
-from osysd.devices.osys.nesting import unpack, unpack_list
-from osysd.devices.osys.notes import Note
-from osysd.devices.osys.port_buffers import PortBuffers
+from osysd.devices.osys.shared.injections import Injections
+from osysd.devices.osys.shared.nesting import unpack, unpack_list
+from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.port_buffers import PortBuffers
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: The commands of `setup` that say how waiting messages read, or that some are kept back.
 _TELLING = ("aux-setup", "aux-use", "aux-substitution", "empty-entry", "degraded-mode", "batch")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from osysd.core.errors import Refused, Timeout
 from osysd.devices.osys.codec import ACK
-from osysd.devices.osys.notes import Note
+from osysd.devices.osys.shared.notes import Note
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 #: A terminal that comes back later than this may be another one, and is asked again.
 _VERDICT_SECONDS = 60.0

@@ -8,11 +8,11 @@ from twisted.internet.defer import Deferred
 
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
-from osysd.devices.osys.fitted import OptionalPart
-from osysd.devices.osys.notes import Note
+from osysd.devices.osys.shared.fitted import OptionalPart
+from osysd.devices.osys.shared.notes import Note
 
 if TYPE_CHECKING:
-    from osysd.devices.osys.terminal import Terminal
+    from osysd.devices.osys.shared.terminal import Terminal
 
 _RECHECK_SECONDS = 0.5
 _SECOND_THOUGHTS_SECONDS = 600.0

@@ -9,7 +9,7 @@ import attrs
 
 from osysd.core.events import Event
 from osysd.devices.osys.codec import DELIMITERS
-from osysd.devices.osys.stamps import is_short, split_stamp
+from osysd.devices.osys.shared.stamps import is_short, split_stamp
 
 _FULL_SCALE = 12000
 #: Answers that no event resembles, by the source and the letter that they start with.
