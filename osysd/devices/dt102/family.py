@@ -1,6 +1,7 @@
 """Registers DT-102 displays."""
 
 from datetime import tzinfo
+from pathlib import Path
 
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.refresh import setup_warnings
@@ -45,6 +46,7 @@ FAMILIES = (
         make_bus=Dt102Bus,
         simulate=_simulate,
         explain=explain,
+        face=Path(__file__).with_name("face.js"),
         survey=SURVEY,
         advise=_advise,
     ),

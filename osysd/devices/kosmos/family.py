@@ -2,6 +2,7 @@
 
 from datetime import tzinfo
 from functools import partial
+from pathlib import Path
 
 import attrs
 
@@ -40,6 +41,8 @@ DITEL = Family(
     make_bus=DitelBus,
     simulate=partial(_simulate, SimulatedDitelLine),
     explain=diagnosis.explain_ditel,
+    event_types=("measurement",),
+    face=Path(__file__).with_name("face.js"),
     survey=diagnosis.DITEL_SURVEY,
     advise=partial(_advise, 5 + 9),
 )
@@ -50,6 +53,8 @@ ISO_1745 = attrs.evolve(
     make_bus=IsoBus,
     simulate=partial(_simulate, SimulatedIsoLine),
     explain=diagnosis.explain_iso,
+    event_types=("measurement",),
+    face=Path(__file__).with_name("face.js"),
     survey=diagnosis.ISO_SURVEY,
     advise=partial(_advise, 8 + 13),
 )

@@ -1,6 +1,7 @@
 """Registers the recorders' protocol."""
 
 from datetime import tzinfo
+from pathlib import Path
 
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.sampling import overload_warnings
@@ -41,6 +42,8 @@ LINAX = Family(
     make_bus=LinaxBus,
     simulate=_simulate,
     explain=explain,
+    event_types=("measurement", "alarm"),
+    face=Path(__file__).with_name("face.js"),
     survey=SURVEY,
     advise=_advise,
     appendix=lambda: f"### Parameters\n\n{parameter_reference()}",

@@ -1,6 +1,7 @@
 """Registers Niconix keypads."""
 
 from datetime import tzinfo
+from pathlib import Path
 
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.refresh import setup_warnings
@@ -29,6 +30,8 @@ FAMILIES = (
         make_bus=NiconixBus,
         simulate=_simulate,
         explain=explain,
+        event_types=("key", "unknown"),
+        face=Path(__file__).with_name("face.js"),
         survey=SURVEY,
         advise=lambda config: setup_warnings(config, Keypad.blank),
     ),

@@ -1,5 +1,7 @@
 """Registers the terminals' two protocols."""
 
+from pathlib import Path
+
 from osysd.bus.family import BusConfig, Family
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.diagnosis import SURVEY, explain
@@ -12,6 +14,11 @@ from osysd.devices.osys.settings import (
     TerminalSettings,
 )
 from osysd.devices.osys.simulation import EthernetSimulation, simulate_line
+
+_EVENT_TYPES = (
+    *("barcode", "badge", "keyboard", "aux", "key", "input", "counter", "analog"),
+    *("init", "degraded_start", "degraded_end", "unknown"),
+)
 
 
 def _watchdog_warnings(config: BusConfig) -> list[str]:
@@ -34,6 +41,8 @@ SERIAL = Family(
     make_bus=OsysBus,
     simulate=simulate_line,
     explain=explain,
+    event_types=_EVENT_TYPES,
+    face=Path(__file__).with_name("face.js"),
     survey=SURVEY,
     advise=_watchdog_warnings,
 )
@@ -47,6 +56,8 @@ ETHERNET = Family(
     make_bus=EthernetBus,
     simulate=EthernetSimulation,
     explain=explain,
+    event_types=_EVENT_TYPES,
+    face=Path(__file__).with_name("face.js"),
 )
 
 FAMILIES = (SERIAL, ETHERNET)
