@@ -1,18 +1,13 @@
 """What a person, or a machine wired to it, can do to a simulated recorder."""
 
-from __future__ import annotations
-
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from osysd.core.arguments import Choice, Integer, Number, Switch
 from osysd.core.commands import Catalogue
 from osysd.devices.linax.simulator.fields import BAUDS, CHANNELS, HIGHEST, LOWEST
 from osysd.devices.linax.simulator.printer import ROLL_MM
 from osysd.sim.device import COMMON_ACTIONS
-
-if TYPE_CHECKING:
-    from osysd.devices.linax.simulator.recorder import SimulatedRecorder
 
 ACTIONS = Catalogue(COMMON_ACTIONS)
 
@@ -25,28 +20,48 @@ LENGTH = Integer("length", 0, ROLL_MM, "mm")
 FEED = Choice("feed", ("speed1", "speed2", "slow"))
 
 
+class Controls(Protocol):
+    """The side of a simulated recorder that these actions use."""
+
+    def signal(self, channel: str, value: float) -> None: ...
+
+    def release(self, channel: str) -> None: ...
+
+    def set_input(self, number: int, state: bool) -> None: ...
+
+    def set_alarm(self, bit: int, state: bool) -> None: ...
+
+    def set_self_test(self, ok: bool) -> None: ...
+
+    def set_baud(self, rate: int) -> None: ...
+
+    def load_paper(self, length_mm: int) -> None: ...
+
+    def set_feed(self, feed: str) -> None: ...
+
+
 @ACTIONS.declare("signal", "Hold a channel at a value.", CHANNEL, VALUE, example="blue 21.5")
-def _signal(recorder: SimulatedRecorder, channel: str, value: Decimal) -> None:
+def _signal(recorder: Controls, channel: str, value: Decimal) -> None:
     recorder.signal(channel, float(value))
 
 
 @ACTIONS.declare("release", "Let a channel follow its wave again.", CHANNEL, example="blue")
-def _release(recorder: SimulatedRecorder, channel: str) -> None:
+def _release(recorder: Controls, channel: str) -> None:
     recorder.release(channel)
 
 
 @ACTIONS.declare("input", "Set the level of a logic input.", INPUT, Switch("state"), example="1 on")
-def _input(recorder: SimulatedRecorder, input: int, state: bool) -> None:
+def _input(recorder: Controls, input: int, state: bool) -> None:
     recorder.set_input(input, state)
 
 
 @ACTIONS.declare("alarm", "Raise or clear a bit of the alarm word.", BIT, Switch("state"), example="13 on")
-def _alarm(recorder: SimulatedRecorder, bit: int, state: bool) -> None:
+def _alarm(recorder: Controls, bit: int, state: bool) -> None:
     recorder.set_alarm(bit, state)
 
 
 @ACTIONS.declare("self-test", "Make the self-test pass or fail.", Switch("ok"), example="off")
-def _self_test(recorder: SimulatedRecorder, ok: bool) -> None:
+def _self_test(recorder: Controls, ok: bool) -> None:
     recorder.set_self_test(ok)
 
 
@@ -56,15 +71,15 @@ def _self_test(recorder: SimulatedRecorder, ok: bool) -> None:
     RATE,
     example="9600",
 )
-def _baud(recorder: SimulatedRecorder, rate: int) -> None:
+def _baud(recorder: Controls, rate: int) -> None:
     recorder.set_baud(rate)
 
 
 @ACTIONS.declare("paper", "Load a length of paper; 0 takes it out.", LENGTH, example="32000")
-def _paper(recorder: SimulatedRecorder, length: int) -> None:
+def _paper(recorder: Controls, length: int) -> None:
     recorder.load_paper(length)
 
 
 @ACTIONS.declare("feed", "Choose the paper speed with the external contacts.", FEED, example="speed2")
-def _feed(recorder: SimulatedRecorder, feed: str) -> None:
+def _feed(recorder: Controls, feed: str) -> None:
     recorder.set_feed(feed)

@@ -271,3 +271,7 @@ class SimulatedRecorder(SimulatedDevice):
 
 def _bits(numbers: Iterable[int], first: int = 0) -> int:
     return sum(1 << (number - first) for number in numbers)
+
+
+# A catalogue does not know its handlers' types, so this line has mypy compare the two.
+_HAS_CONTROLS: type[actions.Controls] = SimulatedRecorder

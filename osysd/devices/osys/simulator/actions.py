@@ -1,17 +1,12 @@
 """What a person, or a machine wired to it, can do to a simulated terminal."""
 
-from __future__ import annotations
-
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import Protocol, SupportsFloat
 
 from osysd.core.arguments import Choice, Integer, Number, Switch, Text
 from osysd.core.commands import Catalogue
 from osysd.devices.osys.simulator.ports import PORT_NAMES
 from osysd.sim.device import COMMON_ACTIONS
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 ACTIONS = Catalogue(COMMON_ACTIONS)
 
@@ -19,18 +14,41 @@ _TEXT = Text("text", 80)
 _INPUT = Integer("input", 0, 31)
 
 
+class Controls(Protocol):
+    """The side of a simulated terminal that these actions use."""
+
+    repeats: bool
+    repeat_counts_acks: bool
+
+    def scan(self, text: str) -> None: ...
+
+    def swipe(self, text: str) -> None: ...
+
+    def enter(self, text: str) -> None: ...
+
+    def press(self, key: str) -> None: ...
+
+    def set_input(self, input: int, state: bool) -> None: ...
+
+    def pulse(self, input: int, count: int = 1) -> None: ...
+
+    def set_analog(self, input: int, volts: SupportsFloat) -> None: ...
+
+    def receive_on_port(self, port: str, text: str, terminate: bool = True) -> None: ...
+
+
 @ACTIONS.declare("scan", "Scan a barcode.", _TEXT, example="OF-10442", repeatable=False)
-def _scan(terminal: SimulatedTerminal, text: str) -> None:
+def _scan(terminal: Controls, text: str) -> None:
     terminal.scan(text)
 
 
 @ACTIONS.declare("swipe", "Swipe a magnetic badge.", _TEXT, example="M0042", repeatable=False)
-def _swipe(terminal: SimulatedTerminal, text: str) -> None:
+def _swipe(terminal: Controls, text: str) -> None:
     terminal.swipe(text)
 
 
 @ACTIONS.declare("type", "Type an entry and validate it.", _TEXT, example="250", repeatable=False)
-def _type(terminal: SimulatedTerminal, text: str) -> None:
+def _type(terminal: Controls, text: str) -> None:
     terminal.enter(text)
 
 
@@ -41,12 +59,12 @@ def _type(terminal: SimulatedTerminal, text: str) -> None:
     example="F1",
     repeatable=False,
 )
-def _key(terminal: SimulatedTerminal, key: str) -> None:
+def _key(terminal: Controls, key: str) -> None:
     terminal.press(key)
 
 
 @ACTIONS.declare("input", "Set the level of a logic input.", _INPUT, Switch("state"), example="0 on")
-def _input(terminal: SimulatedTerminal, input: int, state: bool) -> None:
+def _input(terminal: Controls, input: int, state: bool) -> None:
     terminal.set_input(input, state)
 
 
@@ -58,7 +76,7 @@ def _input(terminal: SimulatedTerminal, input: int, state: bool) -> None:
     example="0 count=5",
     repeatable=False,
 )
-def _pulse(terminal: SimulatedTerminal, input: int, count: int) -> None:
+def _pulse(terminal: Controls, input: int, count: int) -> None:
     terminal.pulse(input, count)
 
 
@@ -69,7 +87,7 @@ def _pulse(terminal: SimulatedTerminal, input: int, count: int) -> None:
     Number("volts", -1.8, 1.8, "V", help="readings stop at 1.2 V either way"),
     example="0 0.75",
 )
-def _analog(terminal: SimulatedTerminal, input: int, volts: Decimal) -> None:
+def _analog(terminal: Controls, input: int, volts: Decimal) -> None:
     terminal.set_analog(input, volts)
 
 
@@ -81,7 +99,7 @@ def _analog(terminal: SimulatedTerminal, input: int, volts: Decimal) -> None:
     example="A 12.5kg",
     repeatable=False,
 )
-def _aux(terminal: SimulatedTerminal, port: str, text: str) -> None:
+def _aux(terminal: Controls, port: str, text: str) -> None:
     terminal.receive_on_port(port, text)
 
 
@@ -91,6 +109,6 @@ def _aux(terminal: SimulatedTerminal, port: str, text: str) -> None:
     Choice("reading", ("frames", "messages", "never")),
     example="frames",
 )
-def _repeats(terminal: SimulatedTerminal, reading: str) -> None:
+def _repeats(terminal: Controls, reading: str) -> None:
     terminal.repeats = reading != "never"
     terminal.repeat_counts_acks = reading == "frames"

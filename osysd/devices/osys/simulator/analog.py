@@ -1,18 +1,13 @@
 """The two analog inputs (NN commands). Values are in tenths of a millivolt."""
 
-from __future__ import annotations
-
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import attrs
 
 from osysd.core.clock import Timer
 from osysd.core.errors import Refused
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, Malformed, Part, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 UNITS_PER_VOLT = 10_000
 _FULL_SCALE = 12_000
@@ -37,7 +32,7 @@ class _Watch:
 
 
 class Analog(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    def __init__(self, terminal: Chassis) -> None:
         super().__init__(terminal)
         self.values = [0, 0]
         self._timers = [Timer(self.clock) for _ in self.values]

@@ -1,22 +1,32 @@
 """Input 0 as a gauge of a machine's pace (NEL to NES). Durations are in tenths of a second."""
 
-from __future__ import annotations
-
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from osysd.core.clock import Timer
 from osysd.core.errors import Refused
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, FROM_0001, FROM_01, Part, bits, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 _LONGEST_CYCLE = 9999
 
 
+class _Inputs(Protocol):
+    def listens_to(self, number: int) -> bool: ...
+
+    def report(self, states: Mapping[int, bool], /) -> None: ...
+
+
+class _Terminal(Chassis, Protocol):
+    @property
+    def inputs(self) -> _Inputs: ...
+
+
 class Cadence(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         self._standstill = Timer(self.clock)
 

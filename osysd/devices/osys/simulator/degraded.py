@@ -1,22 +1,29 @@
 """Working alone once the server stops feeding the watchdog (ND commands)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from osysd.core.clock import Timer
-from osysd.devices.osys.simulator.display import legible
+from osysd.devices.osys.simulator.chassis import Chassis
+from osysd.devices.osys.simulator.display import Display, legible
 from osysd.devices.osys.simulator.firmware import BIT, Part, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
+from osysd.devices.osys.simulator.timekeeper import Timekeeper
 
 # The longest prompt, the time, and a few characters of the entry.
 _COLUMNS_FOR_PROMPT_AND_TIME = 24
 
 
+class _Terminal(Chassis, Protocol):
+    @property
+    def display(self) -> Display: ...
+
+    @property
+    def time(self) -> Timekeeper: ...
+
+
 class DegradedMode(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         self.active = False
         self._timeout = 0

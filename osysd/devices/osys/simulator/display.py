@@ -1,19 +1,15 @@
 """The virtual screen, with its message, clock and entry zones (NA commands)."""
 
-from __future__ import annotations
-
 import re
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import attrs
 
 from osysd.core.clock import Timer
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, FROM_01, REST, Malformed, Part, command
-from osysd.devices.osys.simulator.timekeeper import TIME_OF_DAY
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
+from osysd.devices.osys.simulator.timekeeper import TIME_OF_DAY, Timekeeper
 
 CELLS = 320
 LONGEST_ENTRY = 80
@@ -42,8 +38,15 @@ def legible(text: str) -> str:
     return text.translate(_BLANK_CONTROLS)
 
 
+class _Terminal(Chassis, Protocol):
+    @property
+    def time(self) -> Timekeeper: ...
+
+
 class Display(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         self.rows = terminal.hardware.rows
         self.columns = terminal.hardware.columns

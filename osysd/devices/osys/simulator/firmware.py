@@ -1,15 +1,11 @@
 """How a terminal's parts declare their commands, and how a message finds its command."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.dialect import ESC
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 # Pieces of argument patterns. Each is one group.
 BIT = "([01])"
@@ -48,7 +44,7 @@ def bits(states: Iterable[bool]) -> str:
 class Part:
     """A peripheral. What survives a power cut is set in `__init__`, the rest in `start`."""
 
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    def __init__(self, terminal: Chassis) -> None:
         self.terminal = terminal
         self.clock = terminal.clock
         self.marks = terminal.dialect.marks

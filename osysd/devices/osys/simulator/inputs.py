@@ -1,17 +1,14 @@
 """Logic inputs, with their blocks, dividers and counters (NE commands)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import attrs
 
 from osysd.core.errors import Refused
+from osysd.devices.osys.simulator.cadence import Cadence
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, CHANNEL, FROM_0001, LOW_CHANNEL, Part, bits, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 _ADDRESSABLE = 32
 _BOTH_EDGES = (True, False)
@@ -31,8 +28,15 @@ class _Channel:
         return self.count == 0
 
 
+class _Terminal(Chassis, Protocol):
+    @property
+    def cadence(self) -> Cadence: ...
+
+
 class Inputs(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         #: Set by the machines outside, so a power cut leaves them alone.
         self.levels = [False] * terminal.hardware.channels

@@ -1,23 +1,30 @@
 """The keys, their locks and their remapping (NC commands)."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from osysd.core.errors import Refused, quoted
-from osysd.devices.osys.simulator.display import LONGEST_ENTRY
+from osysd.devices.osys.simulator.chassis import Chassis
+from osysd.devices.osys.simulator.degraded import DegradedMode
+from osysd.devices.osys.simulator.display import LONGEST_ENTRY, Display
 from osysd.devices.osys.simulator.firmware import BIT, Malformed, Part, bits, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 _KEY_RANGE = "(?:([ -~])([ -~])([ -~]))?"
 _ARROWS = {"UP": -1, "DOWN": 1}
 
 
+class _Terminal(Chassis, Protocol):
+    @property
+    def display(self) -> Display: ...
+
+    @property
+    def degraded_mode(self) -> DegradedMode: ...
+
+
 class Keyboard(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         self._display = terminal.display
         self._degraded = terminal.degraded_mode

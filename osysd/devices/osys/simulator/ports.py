@@ -1,19 +1,14 @@
 """The auxiliary serial ports (NP commands)."""
 
-from __future__ import annotations
-
 import math
 import re
-from typing import TYPE_CHECKING
 
 import attrs
 
 from osysd.core.errors import Refused, quoted
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, REST, Part, command
 from osysd.devices.osys.simulator.readers import Gate
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 PORT_NAMES = ("A", "B", "C", "D")
 REMEMBERED_OUTPUT = 1024
@@ -60,7 +55,7 @@ class _Port:
 
 
 class Ports(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    def __init__(self, terminal: Chassis) -> None:
         super().__init__(terminal)
         self._ports = {name: _Port() for name in PORT_NAMES}
         self._extended = False

@@ -1,17 +1,12 @@
 """The barcode decoder and the badge reader (NB and NM commands)."""
 
-from __future__ import annotations
-
 import re
 from enum import Enum, auto
-from typing import TYPE_CHECKING
 
 from osysd.core.errors import Refused, quoted
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.dialect import ESC
 from osysd.devices.osys.simulator.firmware import BIT, REST, Part, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 _INTERLEAVED = 2
 # A scan is only text, so it counts as the first enabled symbology that can carry it.
@@ -31,15 +26,15 @@ class Gate(Enum):
     BLOCKED = auto()
 
     @classmethod
-    def from_bit(cls, blocked: str) -> Gate:
+    def from_bit(cls, blocked: str) -> "Gate":
         return cls.BLOCKED if blocked == "1" else cls.OPEN
 
-    def after_use(self) -> Gate:
+    def after_use(self) -> "Gate":
         return Gate.BLOCKED if self is Gate.ONCE else self
 
 
 class Readers(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    def __init__(self, terminal: Chassis) -> None:
         super().__init__(terminal)
         self._saved_setup = ""
 

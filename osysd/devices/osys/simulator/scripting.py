@@ -1,26 +1,37 @@
 """Commands about other commands and about the terminal itself (NR commands, L and T)."""
 
-from __future__ import annotations
-
 from collections import deque
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from osysd.core.clock import Timer
 from osysd.core.errors import Refused
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.dialect import ACK, ESC
-from osysd.devices.osys.simulator.firmware import BIT, REST, Malformed, Part, command, is_acknowledged
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
+from osysd.devices.osys.simulator.firmware import (
+    BIT,
+    REST,
+    Interpreter,
+    Malformed,
+    Part,
+    command,
+    is_acknowledged,
+)
 
 _MOST_DELAYED = 32
 _HIGHEST_TAG = 65535
 _SLOT = "([1-8])"
 
 
+class _Terminal(Chassis, Protocol):
+    @property
+    def interpreter(self) -> Interpreter: ...
+
+
 class Network(Part):
-    def __init__(self, terminal: SimulatedTerminal) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal) -> None:
         super().__init__(terminal)
         #: The last messages sent on network 1, which leads nowhere.
         self.second_network: deque[str] = deque(maxlen=16)

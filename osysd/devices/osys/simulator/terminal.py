@@ -7,7 +7,7 @@ from typing import Any, SupportsFloat
 
 from osysd.core.clock import Clock
 from osysd.core.errors import Refused
-from osysd.devices.osys.simulator.actions import ACTIONS
+from osysd.devices.osys.simulator.actions import ACTIONS, Controls
 from osysd.devices.osys.simulator.analog import UNITS_PER_VOLT, Analog
 from osysd.devices.osys.simulator.cadence import Cadence
 from osysd.devices.osys.simulator.degraded import DegradedMode
@@ -289,3 +289,7 @@ class SimulatedTerminal(SimulatedDevice):
         if not self.contacted and not self.display.entry:
             return [f"TERMINAL {self.address:02}".ljust(columns), *blank[1:]]
         return self.display.visible_lines()
+
+
+# A catalogue does not know its handlers' types, so this line has mypy compare the two.
+_HAS_CONTROLS: type[Controls] = SimulatedTerminal

@@ -1,21 +1,28 @@
 """The battery-backed clock and time stamps (NH commands)."""
 
-from __future__ import annotations
-
 from datetime import datetime, timedelta, tzinfo
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from osysd.devices.osys.simulator.chassis import Chassis
 from osysd.devices.osys.simulator.firmware import BIT, Malformed, Part, command
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.simulator.terminal import SimulatedTerminal
 
 TIME_OF_DAY = "([01][0-9]|2[0-3]):([0-5][0-9]):([0-5][0-9])"
 _DATE = "([0-9]{2}):([0-9]{2}):([0-9]{2})"
 
 
+class _Display(Protocol):
+    def follow_internal_clock(self) -> None: ...
+
+
+class _Terminal(Chassis, Protocol):
+    @property
+    def display(self) -> _Display: ...
+
+
 class Timekeeper(Part):
-    def __init__(self, terminal: SimulatedTerminal, zone: tzinfo) -> None:
+    terminal: _Terminal
+
+    def __init__(self, terminal: _Terminal, zone: tzinfo) -> None:
         super().__init__(terminal)
         # Naive, as the terminal knows nothing of zones or summer time.
         self.set(datetime.fromtimestamp(self.clock.wall(), zone).replace(tzinfo=None))
