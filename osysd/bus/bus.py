@@ -1,49 +1,61 @@
 """A bus: its devices, its link and its counters."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Generic, Protocol
 
 import attrs
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
+from typing_extensions import TypeVar
 from zope.interface import implementer
 
-from osysd.bus.device import Device
+from osysd.bus.counters import Counters as Counters
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
 from osysd.bus.queue import RequestQueue
+from osysd.bus.settings import DS, S, SerialS, SerialSettings
 from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
-from osysd.core.interfaces import IBus
+from osysd.core.interfaces import IRunningBus
 from osysd.core.reconnect import Link
 from osysd.core.trace import Trace
+from osysd.sim.device import SimulatedDevice
 from osysd.sim.host import SerialSimulation, Simulation
 
 SILENCE_SECONDS = 15.0
 
 
-@attrs.define
-class Counters:
-    requests: int = 0
-    bytes_sent: int = 0
-    bytes_received: int = 0
-    timeouts: int = 0
-    damaged: int = 0
-    collisions: int = 0
-    overruns: int = 0
-    cycles: int = 0
-    #: Of the last full round of polls.
-    cycle_seconds: float | None = None
+class Member(Protocol):
+    """What a bus uses of its devices. `Device` has all of it."""
+
+    name: str
+    online: bool | None
+
+    def set_online(self, online: bool) -> None: ...
+
+    def attach_simulator(self, simulator: SimulatedDevice) -> None: ...
+
+    def stop(self) -> None: ...
 
 
-@implementer(IBus)
-class Bus:
-    def __init__(self, context: Context, config: BusConfig) -> None:
+#: A family's device class.
+D = TypeVar("D", bound=Member, default=Any)
+
+
+@implementer(IRunningBus)
+class Bus(Generic[S, DS, D]):
+    """A configured line or listener, with its devices.
+
+    The parameters are a family's bus settings, its device settings and its device class.
+    """
+
+    def __init__(self, context: Context, config: BusConfig[S, DS]) -> None:
         self.context = context
         self.config = config
         self.name = config.name
-        self.devices: dict[str, Any] = {}
-        self.everyone: Device | None = None
+        self.devices: dict[str, D] = {}
+        #: The device that stands for the broadcast address, if there is one.
+        self.everyone: D | None = None
         self.queue: RequestQueue[Any] = RequestQueue(context.clock, config.settings.queue_seconds)
         self.counters = Counters()
         self.faults = FaultLog(context.clock, f"bus {config.name}")
@@ -95,7 +107,7 @@ class Bus:
     def start_simulation(self, where: str) -> str:
         simulation = self.config.family.simulate(self.context.clock, self.config, self.context.zone)
         self.simulation = simulation
-        if isinstance(simulation, SerialSimulation):
+        if isinstance(simulation, SerialSimulation) and isinstance(self.config.settings, SerialSettings):
             simulation.line.echo = self.config.settings.echo
         for name, simulator in simulation.devices.items():
             self.devices[name].attach_simulator(simulator)
@@ -108,12 +120,12 @@ class Bus:
             self.simulation.stop()
 
 
-class SerialBus(Bus):
+class SerialBus(Bus[SerialS, DS, D]):
     """A family's subclass fills `devices` and sets `line`."""
 
     line: LineProtocol[Any]
 
-    def __init__(self, context: Context, config: BusConfig) -> None:
+    def __init__(self, context: Context, config: BusConfig[SerialS, DS]) -> None:
         super().__init__(context, config)
         self._port: str = config.settings.port
         self._link = Link(context.clock, self._connect, self.report_closed)

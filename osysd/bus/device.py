@@ -1,12 +1,14 @@
 """What all devices do: report presence, store events, and set themselves up again."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic
 
 import attrs
 from twisted.internet.defer import Deferred
 from zope.interface import implementer
 
+from osysd.bus.bus import Bus
+from osysd.bus.settings import DS, S
 from osysd.core.clock import Timer, iso_time
 from osysd.core.commands import Catalogue, Command
 from osysd.core.errors import BadRequest, Offline, OsysdError, Refused
@@ -16,9 +18,6 @@ from osysd.core.interfaces import IDevice
 from osysd.core.words import parse_call
 from osysd.sim.device import SimulatedDevice
 
-if TYPE_CHECKING:
-    from osysd.bus.bus import Bus
-
 #: Unanswered requests in a row after which a device is offline.
 MISSES = 3
 _FIRST_PROBE_SECONDS = 0.25
@@ -27,8 +26,10 @@ _HEAL_AGAIN_SECONDS = 5.0
 
 
 @implementer(IDevice)
-class Device:
-    def __init__(self, bus: "Bus", name: str, settings: Any, *, broadcast: bool = False) -> None:
+class Device(Generic[S, DS]):
+    """The parameters are a family's bus settings and its device settings."""
+
+    def __init__(self, bus: Bus[S, DS], name: str, settings: DS, *, broadcast: bool = False) -> None:
         self.bus = bus
         self.name = name
         self.settings = settings

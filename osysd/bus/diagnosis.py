@@ -2,45 +2,50 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Generic
 
 import attrs
+from typing_extensions import TypeVar
 
 from osysd.core.commands import Catalogue
 from osysd.core.trace import Piece
 
+#: A family's bus settings, and the type of its addresses: `int`, or `None` if devices have none.
+_S = TypeVar("_S", default=Any)
+_Address = TypeVar("_Address", bound=int | None, default=Any)
+
 #: Takes a bus's settings, bytes, and whether we sent them (None if that isn't known).
-Explain = Callable[[Any, bytes, bool | None], list[Piece]]
+Explain = Callable[[_S, bytes, bool | None], list[Piece]]
 
 
 @attrs.frozen
-class FollowUp:
+class FollowUp(Generic[_S, _Address]):
     """One more question for a device that has just answered a scan. It must change nothing either."""
 
-    request: Callable[[Any, Any], bytes]
+    request: Callable[[_S, _Address], bytes]
     #: What the bytes heard, or the silence, tell about the device at this address.
-    remark: Callable[[Any, Any, bytes], str]
+    remark: Callable[[_S, _Address, bytes], str]
 
 
 @attrs.frozen
-class Survey:
+class Survey(Generic[_S, _Address]):
     """How to look for devices without changing anything. Each list has the likeliest first."""
 
-    addresses: Sequence[int | None]
+    addresses: Sequence[_Address]
     bauds: Sequence[int]
     formats: Sequence[str]
-    request: Callable[[Any, Any], bytes]
+    request: Callable[[_S, _Address], bytes]
     #: Seconds until an answer's first byte.
-    window: Callable[[Any], float]
+    window: Callable[[_S], float]
     #: Whether the bytes heard hold this address's answer.
-    answered: Callable[[Any, Any, bytes], bool]
+    answered: Callable[[_S, _Address, bytes], bool]
     #: Other bus keys that a device must match to answer.
     variants: Sequence[Mapping[str, str]] = ({},)
     #: Bus keys that only a capture shows.
     readings: Sequence[Mapping[str, str]] = ({},)
     #: What a scan can't find out.
     advice: str = ""
-    follow_up: FollowUp | None = None
+    follow_up: FollowUp[_S, _Address] | None = None
 
 
 def noise(data: bytes) -> Piece:

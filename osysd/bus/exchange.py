@@ -2,17 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import attrs
 
-from osysd.bus.line import LineProtocol
-from osysd.bus.queue import DeviceRequest
+from osysd.bus.device import Device
+from osysd.bus.line import LineBus, LineProtocol
+from osysd.bus.queue import DeviceRequest, RequestQueue
 from osysd.core.errors import Offline, OsysdError
 from osysd.core.frames import Decoder
-
-if TYPE_CHECKING:
-    from osysd.bus.instrument import Instrument, InstrumentBus
 
 F = TypeVar("F")
 
@@ -38,9 +36,13 @@ class Garbled(Exception):
 
 
 class Exchange(DeviceRequest):
+    """One request and its reply. `Instrument.exchange` explains the arguments."""
+
+    device: Device
+
     def __init__(
         self,
-        device: "Instrument",
+        device: Device,
         frame: bytes,
         accept: Callable[[Any], Any] | None,
         repeatable: bool,
@@ -85,10 +87,18 @@ class _Debt:
     answered: bool = False
 
 
-class ExchangeLine(LineProtocol[F]):
-    bus: "InstrumentBus"
+class ExchangeBus(LineBus, Protocol):
+    """What an `ExchangeLine` uses of its bus. `InstrumentBus` has all of it."""
 
-    def __init__(self, bus: "InstrumentBus", decoder: Decoder[F], timing: Timing) -> None:
+    queue: RequestQueue[Exchange]
+
+    def unsolicited(self, frame: Any) -> bool: ...
+
+
+class ExchangeLine(LineProtocol[F]):
+    bus: ExchangeBus
+
+    def __init__(self, bus: ExchangeBus, decoder: Decoder[F], timing: Timing) -> None:
         self.longest_frame = timing.longest_frame
         super().__init__(bus, decoder, timing.quiet)
         #: Samples and presence checks. They take turns with commands, so neither starves the other.
@@ -99,7 +109,7 @@ class ExchangeLine(LineProtocol[F]):
         self._current: Exchange | None = None
         self._background_next = False
         self._noise = 0
-        self._debts: dict[Instrument, _Debt] = {}
+        self._debts: dict[Device, _Debt] = {}
         self._late_seen_until = 0.0
         self._candidates: list[F] | None = None
         self._offline_turn_at = 0.0

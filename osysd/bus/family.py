@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic
 
 import attrs
 from twisted.internet.defer import Deferred
@@ -11,14 +11,11 @@ from twisted.internet.protocol import Protocol
 
 from osysd.bus import link
 from osysd.bus.diagnosis import Explain, Survey
-from osysd.bus.settings import BusSettings, DeviceSettings
+from osysd.bus.settings import DS, S
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
-from osysd.core.interfaces import IEventStore
+from osysd.core.interfaces import IEventStore, IRunningBus
 from osysd.sim.host import Simulation
-
-if TYPE_CHECKING:
-    from osysd.bus.bus import Bus
 
 
 @attrs.frozen
@@ -32,22 +29,24 @@ class Context:
 
 
 @attrs.frozen(eq=False)
-class Family:
+class Family(Generic[S, DS]):
+    """One protocol and its kind of device. `S` and `DS` are the settings of its buses and devices."""
+
     #: As written in the configuration.
     protocol: str
     title: str
     #: What the devices are: terminal, recorder, meter, display or keypad.
     kind: str
-    bus_settings: type[BusSettings]
-    device_settings: type[DeviceSettings]
+    bus_settings: type[S]
+    device_settings: type[DS]
     commands: Catalogue
-    make_bus: Callable[[Context, "BusConfig"], "Bus"]
-    simulate: Callable[[Clock, "BusConfig", tzinfo], Simulation]
-    explain: Explain
+    make_bus: Callable[[Context, "BusConfig[S, DS]"], IRunningBus]
+    simulate: Callable[[Clock, "BusConfig[S, DS]", tzinfo], Simulation]
+    explain: Explain[S]
     #: None where there is no line to scan.
-    survey: Survey | None = None
+    survey: Survey[S, Any] | None = None
     #: Warnings about a valid configuration, such as a line that can't carry its load.
-    advise: Callable[["BusConfig"], list[str]] = lambda config: []
+    advise: Callable[["BusConfig[S, DS]"], list[str]] = lambda config: []
     #: More Markdown for the command reference.
     appendix: Callable[[], str] = str
     #: The types of event that its devices store, beyond `online` and `offline`.
@@ -57,9 +56,11 @@ class Family:
 
 
 @attrs.frozen
-class BusConfig:
+class BusConfig(Generic[S, DS]):
+    """A bus and its devices, as the configuration file describes them."""
+
     name: str
-    family: Family
-    #: Of the family's own classes.
-    settings: Any
-    devices: Mapping[str, Any]
+    family: Family[S, DS]
+    settings: S
+    #: Each device's settings, by its name.
+    devices: Mapping[str, DS]

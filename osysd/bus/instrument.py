@@ -2,15 +2,17 @@
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, Self
 
 from twisted.internet.defer import Deferred
+from typing_extensions import TypeVar
 
 from osysd.bus.bus import SerialBus
 from osysd.bus.device import Device
 from osysd.bus.exchange import Exchange, ExchangeLine, Timing
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.queue import Request, RequestQueue
+from osysd.bus.settings import DS, SerialS
 from osysd.core.clock import Timer
 from osysd.core.errors import Offline, OsysdError
 from osysd.core.faultlog import log_bug
@@ -19,12 +21,14 @@ from osysd.core.frames import Decoder
 TRIES = 3
 
 
-class Instrument(Device):
+class Instrument(Device[SerialS, DS]):
     """A family's subclass gives `probe`, and builds its commands from `exchange`."""
 
-    bus: "InstrumentBus"
+    bus: "InstrumentBus[SerialS, DS, Self]"
 
-    def __init__(self, bus: "InstrumentBus", name: str, settings: Any, *, broadcast: bool = False) -> None:
+    def __init__(
+        self, bus: "InstrumentBus[SerialS, DS]", name: str, settings: DS, *, broadcast: bool = False
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self._presence_timer = Timer(self.clock)
         self._probing = False
@@ -116,14 +120,19 @@ class Instrument(Device):
             self._presence_timer.set(max(0.01, self.probe_at - self.clock.seconds()), self._check_presence)
 
 
-class InstrumentBus(SerialBus):
+_I = TypeVar("_I", bound=Instrument, default=Any)
+
+
+class InstrumentBus(SerialBus[SerialS, DS, _I]):
+    """A line of instruments. It makes one device of the class `kind` for each that is configured."""
+
     line: ExchangeLine[Any]
 
     def __init__(
         self,
         context: Context,
-        config: BusConfig,
-        kind: type[Instrument],
+        config: BusConfig[SerialS, DS],
+        kind: type[_I],
         decoder: Decoder[Any],
         timing: Timing,
     ) -> None:

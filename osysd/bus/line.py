@@ -1,25 +1,46 @@
 """The timing of a half-duplex line: one request, its reply window, then quiet."""
 
+import typing
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 
+from osysd.bus.counters import Counters
 from osysd.bus.echo import EchoFilter
-from osysd.core.faultlog import log_bug
+from osysd.bus.family import BusConfig, Context
+from osysd.bus.settings import DeviceSettings, SerialSettings
+from osysd.core.faultlog import FaultLog, log_bug
 from osysd.core.frames import Decoder, Noise
-
-if TYPE_CHECKING:
-    from osysd.bus.bus import SerialBus
+from osysd.core.trace import Trace
 
 F = TypeVar("F")
 
 _RECHECK_SECONDS = 0.01
 #: Adapters and networks can split a frame by this much, beyond the link's usual latency.
 _SPLIT_SECONDS = 0.25
+
+
+class LineBus(typing.Protocol):
+    """What a line uses of its bus. `SerialBus` has all of it."""
+
+    name: str
+    context: Context
+    counters: Counters
+    faults: FaultLog
+    trace: Trace
+
+    @property
+    def config(self) -> BusConfig[SerialSettings, DeviceSettings]: ...
+
+    def link_opened(self) -> None: ...
+
+    def link_closed(self, reason: Failure) -> None: ...
+
+    def count_damage(self) -> None: ...
 
 
 class LineProtocol(Protocol, Generic[F]):
@@ -33,7 +54,7 @@ class LineProtocol(Protocol, Generic[F]):
 
     transport: Any
 
-    def __init__(self, bus: "SerialBus", decoder: Decoder[F], quiet: float = 0.0, slack: float = 0.0) -> None:
+    def __init__(self, bus: LineBus, decoder: Decoder[F], quiet: float = 0.0, slack: float = 0.0) -> None:
         """`quiet` is the protocol's pause before a request, `slack` its longest between characters."""
         self.bus = bus
         self.clock = bus.context.clock

@@ -3,15 +3,16 @@
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import attrs
 from pydantic import Field, field_validator
 from twisted.internet.defer import Deferred, DeferredList
+from typing_extensions import TypeVar
 
 from osysd.bus.family import BusConfig
 from osysd.bus.instrument import Instrument, InstrumentBus
-from osysd.bus.settings import DeviceSettings
+from osysd.bus.settings import BusSettings, DeviceSettings, SerialS
 from osysd.core.clock import Timer
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, OsysdError, Refused, quoted
@@ -51,7 +52,10 @@ class Remembered:
         return await device.change(partial(self.plan, **arguments))
 
 
-class RefreshedInstrument(Instrument, Generic[M, S]):
+_DS = TypeVar("_DS", bound=RefreshedSettings, covariant=True, default=Any)
+
+
+class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS]):
     """A family's subclass gives `blank`, `transmit` and `repaint`.
 
     Commands and repaints take turns, and each reads `memory` only once its turn has come. So a repaint
@@ -61,7 +65,9 @@ class RefreshedInstrument(Instrument, Generic[M, S]):
     #: The memory of a device that nothing was asked of.
     blank: M
 
-    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+    def __init__(
+        self, bus: InstrumentBus[SerialS, _DS], name: str, settings: _DS, *, broadcast: bool = False
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self.memory: M = _after_setup(self.blank, self.commands, settings.setup)[0]
         self._refresh_timer = Timer(self.clock)
@@ -80,7 +86,9 @@ class RefreshedInstrument(Instrument, Generic[M, S]):
     async def change(self, plan: Callable[[M], Change[M, S]]) -> Result:
         plan(self.memory)  # Bad input is refused at once, whatever the state of the device.
         self.require_reachable()
-        reached = [self, *self.bus.devices.values()] if self.broadcast else [self]
+        reached: list[RefreshedInstrument[M, S]] = [self]
+        if self.broadcast:
+            reached += self.bus.devices.values()
         async with _turn_of_all(reached):
             change = plan(self.memory)
             for taken, step in enumerate(change.steps):
@@ -113,7 +121,7 @@ class RefreshedInstrument(Instrument, Generic[M, S]):
         self._refresh_timer.cancel()
 
 
-def setup_warnings(config: BusConfig, blank: object) -> list[str]:
+def setup_warnings(config: BusConfig[BusSettings, DeviceSettings], blank: object) -> list[str]:
     """For lines of `setup` whose arguments are valid one by one, such as a text with too many lines."""
     return [
         f"device.{name}.setup: {problem}"

@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 from pydantic import Field
 from twisted.internet.defer import Deferred
+from typing_extensions import TypeVar
 
 from osysd.bus.family import BusConfig
 from osysd.bus.instrument import Instrument, InstrumentBus
-from osysd.bus.settings import DeviceSettings
+from osysd.bus.settings import BusSettings, DeviceSettings, SerialS
 from osysd.core.clock import Timer, iso_time
 from osysd.core.errors import OsysdError
 from osysd.core.events import Event
@@ -39,10 +40,15 @@ class Sample:
         return "bad" if None in self.values.values() else "good"
 
 
-class SampledInstrument(Instrument):
+_DS = TypeVar("_DS", bound=SampledSettings, covariant=True, default=Any)
+
+
+class SampledInstrument(Instrument[SerialS, _DS]):
     """A family's subclass gives `sample`."""
 
-    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+    def __init__(
+        self, bus: InstrumentBus[SerialS, _DS], name: str, settings: _DS, *, broadcast: bool = False
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self._timer = Timer(self.clock)
         self._due = 0.0
@@ -154,7 +160,9 @@ class SampledInstrument(Instrument):
         return False
 
 
-def overload_warnings(config: BusConfig, seconds_per_sample: float) -> list[str]:
+def overload_warnings(
+    config: BusConfig[BusSettings, SampledSettings], seconds_per_sample: float
+) -> list[str]:
     load = sum(seconds_per_sample / device.every for device in config.devices.values() if device.every)
     if load <= _COMFORTABLE_LOAD:
         return []

@@ -12,6 +12,7 @@ from twisted.internet.defer import Deferred
 from osysd.bus.diagnosis import Survey
 from osysd.bus.family import Family
 from osysd.bus.serialport import LinkError
+from osysd.bus.settings import SerialSettings
 from osysd.core.clock import Clock, sleep
 
 #: Most lines have a device on one of their first few addresses.
@@ -66,9 +67,9 @@ class Scanner:
     def __init__(
         self,
         clock: Clock,
-        family: Family,
+        family: Family[SerialSettings],
         fixed: dict[str, Any],
-        connect: Callable[[Any, protocol.Protocol], Awaitable[object]],
+        connect: Callable[[SerialSettings, protocol.Protocol], Awaitable[object]],
         progress: Progress,
     ) -> None:
         """`fixed` are the bus keys that every try shares."""
@@ -110,10 +111,8 @@ class Scanner:
             product(tries, (addresses[:_LIKELY_ADDRESSES], addresses[_LIKELY_ADDRESSES:])), key=cost
         )
 
-    def _wait(self, settings: Any, request_size: int) -> float:
-        return float(
-            request_size * settings.character_time + self._survey.window(settings) + settings.latency
-        )
+    def _wait(self, settings: SerialSettings, request_size: int) -> float:
+        return request_size * settings.character_time + self._survey.window(settings) + settings.latency
 
     async def _sweep(
         self,
@@ -156,7 +155,7 @@ class Scanner:
             self._remarks[str(keys)][address] = follow_up.remark(settings, address, heard)
         return True
 
-    async def _exchange(self, settings: Any, request: bytes) -> bytes:
+    async def _exchange(self, settings: SerialSettings, request: bytes) -> bytes:
         """What came back, without the echo."""
         ear, findings = await self._open(settings), self.findings
         self._note_garbage(ear.heard)
@@ -177,7 +176,7 @@ class Scanner:
         heard, ear.heard = ear.heard.removeprefix(request), b""
         return heard
 
-    async def _answers(self, settings: Any, address: int | None) -> bool:
+    async def _answers(self, settings: SerialSettings, address: int | None) -> bool:
         heard = await self._exchange(settings, self._survey.request(settings, address))
         answered = self._survey.answered(settings, address, heard)
         if not answered:
@@ -194,7 +193,7 @@ class Scanner:
             self.findings.garbled += 1
             self.findings.garbage = self.findings.garbage or heard[:32]
 
-    async def _open(self, settings: Any) -> _Ear:
+    async def _open(self, settings: SerialSettings) -> _Ear:
         if self._ear is None or self._line != (settings.baud, settings.format):
             await self._close()
             ear = _Ear()

@@ -1,9 +1,11 @@
 """The keys that all buses and all devices share. Each family adds its own."""
 
 import re
+from typing import Any
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
+from typing_extensions import TypeVar
 
 from osysd.core.errors import did_you_mean, quoted
 from osysd.core.settings import Settings
@@ -96,3 +98,10 @@ class DeviceSettings(Settings):
     def identity(self) -> tuple[object, ...]:
         """What no other device of the bus may share."""
         return (getattr(self, "address", None),)
+
+
+#: A family's own settings classes, as type parameters: `S` for its buses, `DS` for its devices, and
+#: `SerialS` for buses that have a line. A class that leaves them out works, but is not type-checked.
+S = TypeVar("S", bound=BusSettings, covariant=True, default=Any)
+SerialS = TypeVar("SerialS", bound=SerialSettings, covariant=True, default=Any)
+DS = TypeVar("DS", bound=DeviceSettings, covariant=True, default=Any)

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from inspect import isawaitable
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import attrs
 
@@ -88,6 +88,19 @@ class Command:
         return plain | {"usage": self.usage(), "arguments": self.schema()}
 
 
+class Traits(TypedDict, total=False):
+    """The optional fields of `Command`, as keyword arguments."""
+
+    code: str
+    example: str
+    returns: str
+    group: str
+    changes: bool
+    repeatable: bool
+    broadcast: bool
+    in_setup: bool
+
+
 class Catalogue:
     """The commands of one kind of device."""
 
@@ -100,8 +113,10 @@ class Catalogue:
         if self._commands.setdefault(command.name, command) is not command:
             raise ValueError(f"{command.name} is declared twice")
 
-    def declare(self, name: str, help: str, *arguments: Argument, **traits: Any) -> Callable[[_H], _H]:
-        """Decorates a handler. `traits` are the other fields of `Command`."""
+    def declare(
+        self, name: str, help: str, *arguments: Argument, **traits: Unpack[Traits]
+    ) -> Callable[[_H], _H]:
+        """Decorates a handler, and adds it as the command `name`."""
 
         def register(handler: _H) -> _H:
             self.add(Command(name, help, arguments, handler, **traits))

@@ -1,6 +1,6 @@
 """Where the layers meet. Front ends know devices, and families know the journal, only by these."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -43,3 +43,16 @@ class IBus(Interface):
 
     def state() -> dict[str, Any]:
         """Its settings, health and counters, as JSON values."""
+
+
+class IRunningBus(IBus):
+    """A bus as the service sees it. Front ends may not start or stop one."""
+
+    def start() -> None:
+        """Opens its link or its listener, and keeps trying if that fails."""
+
+    def stop() -> Coroutine[Any, Any, None]:
+        """Finishes the exchange in flight, then closes."""
+
+    def warnings() -> list[str]:
+        """What a technician should know of it now."""
