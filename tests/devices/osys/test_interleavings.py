@@ -7,8 +7,18 @@ order, and on any state from which a faultless line doesn't come back to confirm
 import pytest
 
 from osysd.devices.osys.polled import rules
-from osysd.devices.osys.polled.state import Do, Input
-from tests.devices.osys.polled_model import Kind, Violation, at_rest, boot, explore
+from osysd.devices.osys.polled.state import Do, Input, Reading, Request
+from tests.devices.osys.polled_model import (
+    TEXTS,
+    Kind,
+    Violation,
+    at_rest,
+    boot,
+    enter,
+    explore,
+    first_missing,
+    tick,
+)
 
 KINDS = {
     "every frame": Kind(repeats_every_frame=True),
@@ -59,6 +69,23 @@ def test_a_fault_on_an_idle_line_flags_and_reports_nothing(kind):
 def test_where_every_frame_counts_no_repeat_is_ever_unsure(message_for_ack):
     worlds = explore(at_rest(Kind(True, message_for_ack)), 2, 0, faults=2, kinds_of_fault=SHORT_FAULTS)
     assert not any(world.has_flagged for world in worlds)
+
+
+@pytest.mark.parametrize("entries", [5, 7])
+def test_twins_whose_replies_all_vanish_before_the_first_marker_still_arrive(entries):
+    """For four polls, this terminal looks like one that sends no markers."""
+    world = boot(Kind(False))._replace(buffer=())
+    for _ in range(entries):
+        world = enter(world, TEXTS[0])
+    readings = []
+    for _ in range(400):
+        world = tick(world)
+        if world.window is Request.POLL and world.inbound and world.inbound[0].serial in (1, 2, 3, 4):
+            world = world._replace(inbound=())
+        readings.append(world.master.reading)
+    assert first_missing(world) == entries
+    assert Reading.NEVER in readings
+    assert readings[-1] is Reading.MESSAGES
 
 
 @pytest.mark.parametrize(

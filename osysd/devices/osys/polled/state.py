@@ -246,3 +246,7 @@ class State(NamedTuple):
     def record_at_stop(self) -> Record:
         """After a clean stop nothing more goes out, so only an open transaction leaves doubt."""
         return self.record()._replace(twin=self.twin if self.is_in_doubt else Twin.COPY)
+
+
+#: What a rule gives: the new state, and what to do.
+Step = tuple[State, tuple[Do, ...]]
