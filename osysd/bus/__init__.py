@@ -1,1 +1,1 @@
-"""Links, and the timing and queueing of requests on them."""
+"""What every device family builds on: buses, their links and devices, and the timing of a line."""

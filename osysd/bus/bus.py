@@ -1,7 +1,7 @@
 """A bus: its devices, its link and its counters."""
 
 from functools import partial
-from typing import Any, Generic, Protocol
+from typing import Any, Generic, Protocol, cast
 
 import attrs
 from twisted.internet.defer import Deferred
@@ -61,7 +61,7 @@ class Bus(Generic[S, DS, D]):
         self.faults = FaultLog(context.clock, f"bus {config.name}")
         self.trace = Trace(context.clock, config.name, partial(config.family.explain, config.settings))
         self.open = False
-        #: Why it isn't open.
+        #: Why the link or the listener is closed, while it is.
         self.problem: str | None = None
         self.simulation: Simulation | None = None
 
@@ -69,7 +69,7 @@ class Bus(Generic[S, DS, D]):
         raise NotImplementedError
 
     async def stop(self) -> None:
-        """Finishes the transaction in flight."""
+        """Finishes the exchange in flight, then closes."""
         raise NotImplementedError
 
     def warnings(self) -> list[str]:
@@ -107,8 +107,9 @@ class Bus(Generic[S, DS, D]):
     def start_simulation(self, where: str) -> str:
         simulation = self.config.family.simulate(self.context.clock, self.config, self.context.zone)
         self.simulation = simulation
-        if isinstance(simulation, SerialSimulation) and isinstance(self.config.settings, SerialSettings):
-            simulation.line.echo = self.config.settings.echo
+        if isinstance(simulation, SerialSimulation):
+            settings = cast(SerialSettings, self.config.settings)
+            simulation.line.echo = settings.echo
         for name, simulator in simulation.devices.items():
             self.devices[name].attach_simulator(simulator)
         return simulation.start(self.context.reactor, where)
@@ -121,7 +122,10 @@ class Bus(Generic[S, DS, D]):
 
 
 class SerialBus(Bus[SerialS, DS, D]):
-    """A family's subclass fills `devices` and sets `line`."""
+    """A bus that reaches a line through a link, and reopens the link whenever it is lost.
+
+    A family's subclass fills `devices` and sets `line`.
+    """
 
     line: LineProtocol[Any]
 
@@ -163,7 +167,11 @@ class SerialBus(Bus[SerialS, DS, D]):
         return self.context.connect(self.context.reactor, self._port, self.config.settings, self.line, warn)
 
     def _watch_silence(self, received: int | None) -> None:
-        """Keepalive can't tell a serial server that is up but stuck. Presence checks must get answers."""
+        """Drops a TCP link on which nothing has arrived since the last look, so that it is reopened.
+
+        A stuck serial server still answers TCP keepalive. A working one passes on the replies to our
+        presence checks. `received` is the count of bytes at the last look.
+        """
         seconds = max(SILENCE_SECONDS, 2 * self.config.settings.presence_seconds)
         if self.devices and received == self.counters.bytes_received:
             self._why_closed = f"sent nothing for {seconds:g} s"

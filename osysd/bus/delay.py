@@ -8,12 +8,12 @@ _SAMPLES = 32
 
 
 class LinkDelay:
-    """Keeps quantiles, where TCP keeps a mean: one stall of a busy machine would slow a whole cycle."""
+    """Ranks the latest delays. With a mean, one stall of a busy machine would slow a whole cycle of polls."""
 
     def __init__(self, assumed: float) -> None:
         #: Three answers in four began within this many seconds of their request's end.
         self.usual = assumed
-        #: All of the latest ones did.
+        #: The longest of the latest delays.
         self.worst = assumed
         self._samples: deque[float] = deque(maxlen=_SAMPLES)
 

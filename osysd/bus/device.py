@@ -41,9 +41,10 @@ class Device(Generic[S, DS]):
         self.queue = bus.queue
         self.simulator: SimulatedDevice | None = None
         self.faults = FaultLog(self.clock, f"device {name}")
-        #: None until it is known.
+        #: None until the device has either answered or been given up on.
         self.online: bool | None = None
         self.last_seen: float | None = None
+        #: Requests in a row that it has left unanswered.
         self.misses = 0
         self.timeouts = 0
         self.damaged = 0
@@ -60,6 +61,7 @@ class Device(Generic[S, DS]):
         self.commands = _with_actions(self.commands, simulator.actions)
 
     def emit(self, *events: Event) -> Deferred[int]:
+        """Stores events in the journal. Fires with the last one's id once they are on disk."""
         return self.journal.append(self.bus.name, self.name, events)
 
     def require_reachable(self) -> None:
@@ -69,7 +71,7 @@ class Device(Generic[S, DS]):
             raise Offline(f"{self.name} is offline")
 
     def heard(self) -> None:
-        """It sent a valid frame."""
+        """Notes that the device sent a valid frame, so it is online."""
         self.last_seen = self.clock.wall()
         self.misses = 0
         self.probe_at = self.clock.seconds() + self._presence_seconds
@@ -77,7 +79,7 @@ class Device(Generic[S, DS]):
             self.set_online(True)
 
     def missed(self) -> None:
-        """It left unanswered a request that it must answer."""
+        """Notes an unanswered request. After `MISSES` of them the device is offline, and asked less often."""
         self.misses += 1
         if self.online is not False:
             self.timeouts += 1
@@ -100,7 +102,7 @@ class Device(Generic[S, DS]):
             self.queue.fail(Offline(f"{self.name} is offline"), lambda request: request.device is self)
 
     def heal(self) -> None:
-        """The device may have restarted: run `restore`, once more if it is running now."""
+        """Runs `restore`, as the device may have restarted. If it is running now, it runs once more."""
         self._heal_timer.cancel()
         self._heal_again = True
         if not self._healing:
@@ -145,7 +147,7 @@ class Device(Generic[S, DS]):
             try:
                 await self.restore()
             except Offline:
-                pass  # Coming back online starts it again.
+                pass  # `set_online` calls `heal` again when the device is back.
             except OsysdError as error:
                 self.faults.report("heal", f"could not be set up, and will be tried again: {error}")
                 if not self.stopped:

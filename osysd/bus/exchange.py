@@ -1,4 +1,9 @@
-"""Question and answer: the line of every family whose devices are not polled for messages."""
+"""Runs exchanges on a line, one at a time, for every family whose devices are not polled for messages.
+
+The hard part is a late answer, which could be taken for the answer to the next request. So a device
+that misses its reply window "owes" an answer for `LATE_SECONDS`, and requests that this answer could be
+mistaken for are held back meanwhile. Where answers carry no address, those are other devices' requests too.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -17,13 +22,14 @@ F = TypeVar("F")
 #: What `accept` returns for a frame that is not the answer.
 UNRELATED: Any = object()
 
-#: How long after its window an answer may still come.
+#: How long after its reply window an answer may still come.
 LATE_SECONDS = 2.0
 _OWED_SECONDS = LATE_SECONDS + 0.1
 #: Fewer stray bytes than this are a glitch, not a damaged answer.
 _SHORTEST_DAMAGE = 4
+#: For this long after a late answer, even a device that is offline is expected to give one.
 _REMEMBER_LATE_SECONDS = 60.0
-#: While others wait, a device that is offline gets one window in this many.
+#: While other requests wait, checks on offline devices get one reply window in this many.
 _OFFLINE_SHARE = 10
 
 
@@ -80,10 +86,13 @@ class _Debt:
 
     #: The first request left unanswered.
     exchange: Exchange
+    #: When we stop expecting the answer.
     until: float = 0.0
-    #: Until when it keeps the other devices waiting, if answers are anonymous.
+    #: Where answers carry no address, no other device is asked before this time, because the late
+    #: answer would be taken for that device's.
     blocks_until: float = 0.0
-    #: An answer came, but to which try is unknown. Asking on would keep one owed for ever.
+    #: The device has answered since, but we can't tell which try, so another answer may follow. It is
+    #: asked nothing more before `until`: each new request would leave one more answer outstanding.
     answered: bool = False
 
 
@@ -111,6 +120,7 @@ class ExchangeLine(LineProtocol[F]):
         self._noise = 0
         self._debts: dict[Device, _Debt] = {}
         self._late_seen_until = 0.0
+        #: The frames of this reply window, while they are collected to be judged at its end. Else None.
         self._candidates: list[F] | None = None
         self._offline_turn_at = 0.0
 
@@ -160,7 +170,8 @@ class ExchangeLine(LineProtocol[F]):
         if candidates and len(candidates) > 1:
             self._count_late()
         device.damaged += is_damaged
-        # What was heard may be an older answer, with this one still to come.
+        # A damaged answer is still the answer, so none is owed. But if one was owed already, the damaged
+        # bytes may have been that one, with this request's answer still to come.
         if not is_damaged or candidates is not None or device in self._debts:
             self._owe(exchange)
         if not exchange.optional:
@@ -191,11 +202,13 @@ class ExchangeLine(LineProtocol[F]):
             self.send(exchange.frame, self._timing.settle, exchange.mirrored)
             return
         if self._timing.anonymous and any(device is not exchange.device for device in self._debts):
-            # The whole window is heard out: two answers in it mean that one is somebody else's.
+            # Another device owes an answer, and answers carry no address. Listen for the whole window,
+            # and trust an answer only if it is the only one.
             self._candidates = []
         self.send(exchange.frame, self._timing.window, exchange.mirrored)
 
     def _offer(self, exchange: Exchange, frame: F) -> bool:
+        """Lets the exchange judge a frame. True if the frame was an answer, which frees the line."""
         assert exchange.accept is not None
         error = result = None
         try:
@@ -204,13 +217,15 @@ class ExchangeLine(LineProtocol[F]):
         except (Garbled, OsysdError) as raised:
             error = raised
         self._current = None
-        if self.awaiting:  # Not once the window has closed, or it would cut the next one short.
+        # After the window has closed, `finish` would end the next request's window instead.
+        if self.awaiting:
             self.finish()
         if self._debts and exchange.device in self._debts:
             debt = self._owe(exchange, self._timing.window)
             debt.answered, debt.blocks_until = True, debt.until
             if debt.exchange is not exchange:
-                # It may answer the earlier request, so this one is asked again when none is owed.
+                # This frame may be the late answer to the earlier request. Drop it, and ask again once
+                # the device owes nothing.
                 exchange.tries_left += 1
                 self.background.append(exchange)
                 return True
@@ -225,10 +240,11 @@ class ExchangeLine(LineProtocol[F]):
         return True
 
     def _is_ready(self, exchange: Exchange, background: bool = False) -> bool:
-        """Whether no answer that is owed could be taken for this one's."""
+        """Whether the request may go out now, without a late answer being mistaken for its own."""
         for device, debt in self._debts.items():
             if device is not exchange.device:
-                # Only a device that is known to answer can expose a late answer, by adding its own.
+                # A device that is online will answer too, and two answers in one window show that one is
+                # late. If an absent device were asked, the late answer would pass for its own.
                 must_wait = debt.blocks_until > self.clock.seconds() or not exchange.device.online
                 if must_wait and self._timing.anonymous:
                     return False
@@ -257,10 +273,12 @@ class ExchangeLine(LineProtocol[F]):
         return ready[0]
 
     def _owe(self, exchange: Exchange, window_left: float = 0.0) -> _Debt:
+        """Notes that the device may still answer this request."""
         now = self.clock.seconds()
         debt = self._debts.setdefault(exchange.device, _Debt(exchange))
         debt.until = self.owed_until = now + window_left + _OWED_SECONDS
-        # Waiting that long for every dead device would stall the rest, unless late answers are about.
+        # Holding the line for every offline device would stall the others. So an offline device blocks
+        # them only if a late answer has been seen on this line recently.
         is_dead = exchange.device.online is False and now >= self._late_seen_until
         debt.blocks_until = now if is_dead else debt.until
         return debt

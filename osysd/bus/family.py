@@ -20,11 +20,14 @@ from osysd.sim.host import Simulation
 
 @attrs.frozen
 class Context:
+    """What the server lends to every bus."""
+
     reactor: Any
     clock: Clock
     journal: IEventStore
-    #: Of the devices' clocks.
+    #: The time zone that the devices' clocks are set to.
     zone: tzinfo
+    #: Opens a link. Tests replace it.
     connect: Callable[[Any, str, Any, Protocol, Callable[[str], None]], Deferred[Any]] = link.connect
 
 
@@ -32,10 +35,10 @@ class Context:
 class Family(Generic[S, DS]):
     """One protocol and its kind of device. `S` and `DS` are the settings of its buses and devices."""
 
-    #: As written in the configuration.
+    #: The value of a bus's `protocol` key that selects this family.
     protocol: str
     title: str
-    #: What the devices are: terminal, recorder, meter, display or keypad.
+    #: What the devices are, in one word, such as terminal, recorder or meter.
     kind: str
     bus_settings: type[S]
     device_settings: type[DS]
@@ -43,7 +46,7 @@ class Family(Generic[S, DS]):
     make_bus: Callable[[Context, "BusConfig[S, DS]"], IRunningBus]
     simulate: Callable[[Clock, "BusConfig[S, DS]", tzinfo], Simulation]
     explain: Explain[S]
-    #: None where there is no line to scan.
+    #: How `osysd scan` looks for its devices. None if they are not on a line.
     survey: Survey[S, Any] | None = None
     #: Warnings about a valid configuration, such as a line that can't carry its load.
     advise: Callable[["BusConfig[S, DS]"], list[str]] = lambda config: []

@@ -51,11 +51,14 @@ class Instrument(Device[SerialS, DS]):
     ) -> Deferred[Any]:
         """Sends a frame, and fires with what `accept` makes of the answer.
 
-        `accept` gets each frame heard. It returns the result or `UNRELATED`, or raises `Garbled` or
-        an `OsysdError`. None expects no answer. What isn't `repeatable` is sent again only after
-        `Garbled`. `background` work is tried once, also while the device is offline. `mirrored` says
-        that a true frame from the device can be the same bytes as this one. `optional` says that a sound
-        device may ignore it, so silence doesn't count towards going offline.
+        - `accept` gets each frame heard. It returns the result or `UNRELATED`, or raises `Garbled` or
+          an `OsysdError`. Pass None for a request that gets no answer.
+        - `repeatable` says that the request does no harm if the device gets it twice. Otherwise it is
+          sent again only after `Garbled`.
+        - `background` is for samples and presence checks. They are tried once, even while it is offline.
+        - `mirrored` says that the device's own frame can be the same bytes as this one, like an echo.
+        - `optional` says that a working device may ignore the request, so silence doesn't count towards
+          going offline.
         """
         line = self.bus.line
         exchange = Exchange(self, frame, accept, repeatable, 1 if background else TRIES, mirrored, optional)
@@ -82,11 +85,12 @@ class Instrument(Device[SerialS, DS]):
             if (following := self._turns.take()) is None:
                 self._taken = False
             else:
-                # Not at once: a long line of commands that all fail would nest too deep.
+                # Hand over through the reactor. Done directly, a long queue of commands that all fail
+                # would overflow the stack.
                 self.clock.callLater(0, following.succeed, None)
 
     def start(self) -> None:
-        """The link has opened, maybe not for the first time."""
+        """Starts the presence checks. Called each time the link opens."""
         self.probe_at = 0.0
         self._check_presence()
 
@@ -147,7 +151,7 @@ class InstrumentBus(SerialBus[SerialS, DS, _I]):
         self.everyone = self._kind(self, f"{self.name}:all", settings, broadcast=True)
 
     def unsolicited(self, frame: Any) -> bool:
-        """Sees every frame first. True takes it, as something that a device says unasked."""
+        """Sees every frame first. Return True for one that a device sent unasked: no exchange gets it."""
         return False
 
     def link_opened(self) -> None:

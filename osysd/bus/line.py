@@ -44,7 +44,7 @@ class LineBus(typing.Protocol):
 
 
 class LineProtocol(Protocol, Generic[F]):
-    """The bus's one owner. It outlives its connections, so state carries across a reopening.
+    """The only sender on a line. It outlives its link, so its state carries across a reopening.
 
     A subclass sends from `next_request`, and calls `finish` when it has its reply.
     """
@@ -55,11 +55,12 @@ class LineProtocol(Protocol, Generic[F]):
     transport: Any
 
     def __init__(self, bus: LineBus, decoder: Decoder[F], quiet: float = 0.0, slack: float = 0.0) -> None:
-        """`quiet` is the protocol's pause before a request, `slack` its longest between characters."""
+        """`quiet` is the protocol's pause before a request, and `slack` its longest pause inside a frame."""
         self.bus = bus
         self.clock = bus.context.clock
         self.decoder = decoder
         self.stopping = False
+        #: A request is out, and its reply window is open.
         self.awaiting = False
         #: When the first bytes of the frame being read arrived.
         self.frame_began = 0.0
@@ -73,15 +74,20 @@ class LineProtocol(Protocol, Generic[F]):
         )
         self._tracers = bus.trace.listeners
         self._echo = EchoFilter()
-        #: Whether even a mirrored frame that comes back is taken for an echo.
+        #: The link is known to send our own bytes back. The first copy of a request is then always dropped
+        #: as an echo, even if the device's reply could be the same bytes (see `mirrored` in `send`).
         self.echoes: bool = settings.echo
         self._call: IDelayedCall | None = None
-        #: False while `_advance` keeps the last call only in case it can be put off.
+        #: Whether the timer `_call` is still wanted. `_advance` clears this but leaves the timer running,
+        #: since moving a timer is cheaper than making one. It cancels the timer if nothing set it again.
         self._armed = False
+        #: An exchange is under way or bytes are arriving, so `wake` must not start a request.
         self._busy = False
+        #: The subclass has called `finish` for the bytes being handled.
         self._finished = False
+        #: Nothing is sent before this time, to leave a pause after the last byte heard. 0 if none is due.
         self._hold_until = 0.0
-        #: However much is heard, the line is ours again at this time.
+        #: When we stop listening and send again even if bytes keep coming, so noise can't stall the bus.
         self._limit = 0.0
         self._stopped: Deferred[None] | None = None
 
@@ -100,16 +106,16 @@ class LineProtocol(Protocol, Generic[F]):
         raise NotImplementedError
 
     def line_quiet(self) -> None:
-        """Whatever was being heard has ended."""
+        """Called when no more bytes are arriving, just before `next_request`."""
 
     def link_lost(self) -> None:
-        """Fail what is in flight and waiting."""
+        """The link has closed. A subclass fails the request in flight and those that wait."""
         raise NotImplementedError
 
     def send(self, frame: bytes, window: float, mirrored: bool = False) -> None:
-        """`window` is the time that the reply's first byte has, once the frame has left.
+        """Sends a request. The reply must begin within `window` seconds of the request's last byte.
 
-        `mirrored` says that a true reply can be the same bytes as the request.
+        `mirrored` says that the device's reply can be the same bytes as the request, and is no echo.
         """
         self.transport.write(frame)
         if self._tracers:
@@ -124,14 +130,16 @@ class LineProtocol(Protocol, Generic[F]):
         self._arm(wait)
 
     def finish(self) -> None:
+        """The reply has come: closes the reply window early."""
         self.awaiting = False
         self._finished = True
 
     def rest(self, seconds: float) -> None:
-        """Nothing to send for now: ask again later, or at `wake`."""
+        """Has `next_request` called again after `seconds`, or sooner at `wake`."""
         self._arm(max(0.0, seconds))
 
     def wake(self) -> None:
+        """There may be something new to send: calls `next_request` if the line is free."""
         if self.connected and not self._busy:
             self._advance()
 
@@ -213,6 +221,7 @@ class LineProtocol(Protocol, Generic[F]):
         self._advance()
 
     def _advance(self) -> None:
+        """Takes the next step: listens on, or closes the reply window and starts the next request."""
         if not self.connected:
             return
         self._armed, self._busy = False, True
@@ -230,7 +239,8 @@ class LineProtocol(Protocol, Generic[F]):
             if self.connected:
                 self.next_request()
         except Exception:
-            # Reopening starts afresh; otherwise the bus would stop for ever, with no timer left.
+            # After a bug here no timer may be left, and the bus would stop for ever. Drop the link, so
+            # that it is reopened and starts afresh.
             log_bug(self.bus.name)
             self._disarm()
             self.transport.abortConnection()
@@ -242,6 +252,7 @@ class LineProtocol(Protocol, Generic[F]):
             self._report_stopped()
 
     def _still_listening(self) -> bool:
+        """Whether a half-read frame or a pause keeps us from sending. If so, sets the timer."""
         partial = self._echo.matched or self.decoder.pending
         if partial or self._hold_until:
             now = self.clock.seconds()
@@ -256,7 +267,8 @@ class LineProtocol(Protocol, Generic[F]):
 
     def _arm(self, seconds: float) -> None:
         self._armed = True
-        # Putting a call off costs a fraction of a new one. Bringing it forward searches every timer.
+        # In Twisted, moving a timer later is much cheaper than making a new one. Moving it earlier
+        # searches all the reactor's timers, so then a new one is made.
         if self._call is not None and self._call.getTime() <= self.clock.seconds() + seconds:
             self._call.reset(seconds)
         else:

@@ -1,4 +1,4 @@
-"""Opens whichever kind of port a bus has."""
+"""Opens a bus's link: a local serial port, or a connection to a serial server."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ from osysd.bus.settings import SerialSettings
 def connect(
     reactor: Any, port: str, settings: SerialSettings, protocol: Protocol, warn: Callable[[str], None]
 ) -> Deferred[Any]:
-    """One try. Fails with a message that names the port and the cause."""
+    """Tries once to open the link. Fails with a message that names the port and the cause."""
     if settings.networked:
         return Deferred.fromCoroutine(open_network(reactor, port, settings, protocol, warn))
     return maybeDeferred(open_serial, reactor, port, settings, protocol)

@@ -30,7 +30,7 @@ class DeviceRequest(Request):
     repeatable: bool
 
     def give_up(self, cause: str) -> None:
-        """It was sent, and what came of it is not known."""
+        """Fails a request that was sent, but got no usable answer."""
         what = f"{self.device.name} {cause}"
         unknown = OutcomeUnknown(f"{what}; it may have acted, so nothing was sent again")
         self.fail(Timeout(what) if self.repeatable else unknown)
@@ -55,7 +55,7 @@ class RequestQueue(Generic[_R]):
         self._watch(request)
 
     def put_first(self, request: _R) -> None:
-        """For a retry or a watchdog, which a full queue must not turn away."""
+        """Puts a request at the front, even of a full queue. For retries, and for feeding a watchdog."""
         self.waiting.appendleft(request)
         self._watch(request)
 

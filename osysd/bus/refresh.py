@@ -18,8 +18,9 @@ from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, OsysdError, Refused, quoted
 from osysd.core.words import parse_call
 
-#: A family's frozen record of what was asked of a device, and one step on the wire.
+#: A device's "memory": the family's frozen record of what the device was asked to show.
 M = TypeVar("M")
+#: A "step": what one exchange sends to the device.
 S = TypeVar("S")
 
 
@@ -44,7 +45,7 @@ class Change(Generic[M, S]):
 
 @attrs.frozen
 class Remembered:
-    """Makes a command's handler of a pure function, from the memory and the arguments to a `Change`."""
+    """A command handler made from `plan`, a pure function of the memory and the command's arguments."""
 
     plan: Callable[..., Change[Any, Any]]
 
@@ -59,7 +60,8 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
     """A family's subclass gives `blank`, `transmit` and `repaint`.
 
     Commands and repaints take turns, and each reads `memory` only once its turn has come. So a repaint
-    never undoes a newer command. `setup` is the first memory, for the same reason.
+    never undoes a newer command. For the same reason, the `setup` commands are applied to `memory` once,
+    at the start, and are not run again when the device comes back.
     """
 
     #: The memory of a device that nothing was asked of.
@@ -84,7 +86,7 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
         self.memory = memory
 
     async def change(self, plan: Callable[[M], Change[M, S]]) -> Result:
-        plan(self.memory)  # Bad input is refused at once, whatever the state of the device.
+        plan(self.memory)  # A trial run, so that bad input is refused at once, even while offline.
         self.require_reachable()
         reached: list[RefreshedInstrument[M, S]] = [self]
         if self.broadcast:
@@ -96,7 +98,7 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
                     await self.transmit(step)
                 except OsysdError as error:
                     if taken or not isinstance(error, Refused):
-                        # Some of it may be on show.
+                        # The device may show part of the change, so repaint it from memory.
                         for device in reached:
                             device.heal()
                     raise
@@ -122,7 +124,7 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
 
 
 def setup_warnings(config: BusConfig[BusSettings, DeviceSettings], blank: object) -> list[str]:
-    """For lines of `setup` whose arguments are valid one by one, such as a text with too many lines."""
+    """Warns of `setup` commands that parse but can't be applied, such as a text with too many lines."""
     return [
         f"device.{name}.setup: {problem}"
         for name, device in config.devices.items()
@@ -144,7 +146,7 @@ def _after_setup(memory: M, commands: Catalogue, setup: Sequence[str]) -> tuple[
 
 @asynccontextmanager
 async def _turn_of_all(devices: Sequence[Instrument]) -> AsyncIterator[None]:
-    """Joins every queue at the same moment, so that no later command overtakes a broadcast."""
+    """Holds `exclusive` on all the devices. All are asked at once, so no command overtakes a broadcast."""
     async with AsyncExitStack() as stack:
         turns = [Deferred.fromCoroutine(stack.enter_async_context(each.exclusive())) for each in devices]
         outcomes: list[tuple[bool, Any]] = await DeferredList(turns, consumeErrors=True)

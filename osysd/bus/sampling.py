@@ -28,7 +28,7 @@ class SampledSettings(DeviceSettings):
 
 @attrs.frozen
 class Sample:
-    #: By channel. None is a bad reading.
+    #: The value of each channel. None is a bad reading.
     values: Mapping[str, float | None]
     units: Mapping[str, str | None]
     alarms: Mapping[str, bool] = attrs.Factory(dict)
@@ -65,7 +65,7 @@ class SampledInstrument(Instrument[SerialS, _DS]):
 
     @property
     def ready_to_sample(self) -> bool:
-        """False puts a sample off for a moment, which is no overrun."""
+        """While this is False, a sample is put off for a moment, and no overrun is counted."""
         return True
 
     def set_online(self, online: bool) -> None:
@@ -96,7 +96,8 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         self._due = max(self._due + self.settings.every, now)
         self._timer.set(self._due - now or self.settings.every, self._tick)
         if self._sampling:
-            # The overdue sample and this one become one.
+            # The previous sample is still being read, so this one is skipped. That is an overrun unless
+            # the device is failing to answer. Waiting for a late answer is no reason to warn of load.
             if not self.misses:
                 self.bus.counters.overruns += 1
                 if self._asked_at >= self.bus.line.owed_until:
@@ -132,7 +133,7 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         if self._has_moved(sample):
             self._stored = sample
             events.append(Event("measurement", data))
-        # An alarm found at the first reading may be old, and is marked so.
+        # An alarm found at the first reading may have begun long ago. `initial` says so.
         initial, before = self._alarms is None, self._alarms or {}
         for name, active in sample.alarms.items():
             if active != before.get(name, False):
@@ -146,7 +147,7 @@ class SampledInstrument(Instrument[SerialS, _DS]):
             self.emit(*events)
 
     def _has_moved(self, sample: Sample) -> bool:
-        """Against the last value stored, so that a slow drift is seen."""
+        """Whether a value has left its dead band, around the last one stored so that slow drift shows."""
         band, stored = self.settings.dead_band, self._stored
         if not band or stored is None or stored.units != sample.units:
             return True

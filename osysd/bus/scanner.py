@@ -23,7 +23,7 @@ _MOST_HEARD = 1024
 
 class Progress(Protocol):
     def plan(self, requests: int) -> None:
-        """At most this many are left."""
+        """Says that at most this many requests are left to send."""
 
     def step(self, keys: dict[str, Any], address: int | None) -> None: ...
 
@@ -32,7 +32,7 @@ class Progress(Protocol):
 
 @attrs.define
 class Findings:
-    #: The bus keys that devices answered on.
+    #: The bus settings with which devices answered, such as the baud rate. None if none did.
     keys: dict[str, Any] | None = None
     addresses: list[int | None] = attrs.Factory(list)
     requests: int = 0
@@ -45,6 +45,8 @@ class Findings:
 
 
 class _Ear(protocol.Protocol):
+    """Collects the bytes that arrive on a link."""
+
     transport: Any
 
     def __init__(self) -> None:
@@ -80,7 +82,8 @@ class Scanner:
         self._fixed, self._connect, self._progress = fixed, connect, progress
         self._ear: _Ear | None = None
         self._line: tuple[int, str] | None = None
-        #: By bus keys, because a checksum variant that fits one frame by chance won't fit the next.
+        #: Remarks are kept apart for each set of bus keys. A wrong checksum variant can get one answer by
+        #: chance, and its remark must not replace that of the right variant.
         self._remarks: dict[str, dict[int | None, str]] = defaultdict(dict)
 
     async def run(self, tries: list[dict[str, Any]], addresses: Sequence[int | None]) -> None:
@@ -121,7 +124,11 @@ class Scanner:
         first: int | None,
         addresses: Sequence[int | None],
     ) -> None:
-        """One frame can fit two checksum variants by chance. The one that more devices answer wins."""
+        """Asks the other addresses, once the device at `first` has answered with `keys`.
+
+        One frame can fit two checksum variants by chance, so every variant that `first` answers is
+        tried. The one that most devices answer wins.
+        """
         others = [address for address in addresses if address != first]
         rivals = [
             k for k in tries if k != keys and k["baud"] == keys["baud"] and len(self._survey.variants) > 1
@@ -156,7 +163,7 @@ class Scanner:
         return True
 
     async def _exchange(self, settings: SerialSettings, request: bytes) -> bytes:
-        """What came back, without the echo."""
+        """Sends a request, and gives what came back, without the echo."""
         ear, findings = await self._open(settings), self.findings
         self._note_garbage(ear.heard)
         ear.heard = b""
@@ -182,7 +189,7 @@ class Scanner:
         if not answered:
             self._note_garbage(heard)
         else:
-            # A device may slip an event in, and that must not vanish unseen.
+            # The answer may come with an event, such as a badge. A scan stores nothing, so print it.
             for piece in self._family.explain(settings, heard, False):
                 if piece.kind != "present":
                     self._progress.say(f"heard {piece.meaning}")

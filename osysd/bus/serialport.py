@@ -51,7 +51,7 @@ def open_serial(reactor: Any, path: str, settings: SerialSettings, protocol: Pro
         raise LinkError(f"{path} refuses its settings{' (rs485 = true)' * settings.rs485}: {error}") from None
 
     def close() -> None:
-        # Closing waits for unsent bytes, for up to 30 s on a stuck port.
+        # Drop unsent bytes first: closing waits for them, for up to 30 s on a stuck port.
         with suppress(termios.error):
             if not pseudo:
                 port.reset_output_buffer()
@@ -67,10 +67,10 @@ def _tune(port: Any, settings: SerialSettings, pseudo: bool) -> None:
         port.set_low_latency_mode(True)
     if pseudo:
         return
-    # pyserial's lock only stops programs that ask for it.
+    # Have the kernel keep other programs out. pyserial's lock only stops those that check it.
     fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
     if settings.format[1] != "N":
-        # pyserial turns the parity check off. With it, a bad character reads as NUL.
+        # pyserial turns the parity check off. Turn it on, so that a bad character reads as NUL.
         attributes = termios.tcgetattr(port.fileno())
         attributes[0] = attributes[0] & ~termios.IGNPAR | termios.INPCK
         termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)

@@ -21,7 +21,7 @@ class BusSettings(Settings):
 
     @property
     def where(self) -> str:
-        """Its port or its listener."""
+        """The bus's port, or the address that it listens on."""
         raise NotImplementedError
 
     @property
@@ -84,7 +84,7 @@ class SerialSettings(BusSettings):
 
     @property
     def latency(self) -> float:
-        """Seconds added to every reply window. USB adapters hold bytes for up to 16 ms."""
+        """The link's delay in seconds, added to every reply window. USB adapters hold bytes up to 16 ms."""
         if self.latency_ms is not None:
             return self.latency_ms / 1000
         return 0.05 if self.networked else 0.002 if _BUILT_IN_UART.fullmatch(self.port) else 0.02
@@ -96,7 +96,7 @@ class DeviceSettings(Settings):
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """What no other device of the bus may share."""
+        """What tells this device from the others on its bus: usually its address."""
         return (getattr(self, "address", None),)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from osysd.bus.family import Family
+from osysd.bus.settings import SerialSettings
 from osysd.cli.capture import Chunk, read_capture
 from osysd.core.errors import BadRequest
 from osysd.core.files import decode_text, read_text
@@ -21,7 +22,7 @@ _SAMPLE_CHUNKS, _SAMPLE_BYTES = 400, 20_000
 
 
 class Fit(NamedTuple):
-    family: Family
+    family: Family[SerialSettings]
     keys: dict[str, str]
     score: float
 
@@ -48,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def best_fits(chunks: list[Chunk], families: list[Family]) -> list[Fit]:
+def best_fits(chunks: list[Chunk], families: list[Family[SerialSettings]]) -> list[Fit]:
     """The settings of one protocol that explain the most bytes."""
     sample = [chunk._replace(data=chunk.data[:_SAMPLE_BYTES]) for chunk in chunks[:_SAMPLE_CHUNKS]]
     fits = []
@@ -64,7 +65,7 @@ def best_fits(chunks: list[Chunk], families: list[Family]) -> list[Fit]:
     return [fit for fit in fits if fit.score == best.score and fit.family is best.family]
 
 
-def _explain(family: Family, keys: dict[str, Any], chunk: Chunk) -> list[Piece]:
+def _explain(family: Family[SerialSettings], keys: dict[str, Any], chunk: Chunk) -> list[Piece]:
     settings = family.bus_settings.model_validate({"protocol": family.protocol, "port": "sim://", **keys})
     return family.explain(settings, chunk.data, chunk.sent)
 

@@ -19,6 +19,7 @@ from osysd.bus.diagnosis import Survey
 from osysd.bus.family import Family
 from osysd.bus.scanner import Findings, Scanner, candidates
 from osysd.bus.serialport import LinkError, is_pseudo_terminal
+from osysd.bus.settings import SerialSettings
 from osysd.cli.common import the_reactor
 from osysd.core.clock import MonotonicClock
 from osysd.core.errors import StartupError
@@ -94,7 +95,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _fixed_keys(options: argparse.Namespace, family: Family) -> dict[str, Any]:
+def _fixed_keys(options: argparse.Namespace, family: Family[SerialSettings]) -> dict[str, Any]:
     fixed = {
         "protocol": family.protocol,
         "port": options.port if "://" in options.port else os.path.abspath(options.port),
@@ -133,7 +134,7 @@ def _addresses(text: str | None, survey: Survey) -> Sequence[int | None]:
     return chosen
 
 
-def configuration(family: Family, fixed: dict[str, Any], findings: Findings) -> str:
+def configuration(family: Family[SerialSettings], fixed: dict[str, Any], findings: Findings) -> str:
     assert findings.keys is not None and family.survey is not None
     keys = fixed | findings.keys | ({"echo": True} if findings.echoes else {})
     bus = "-".join(re.findall(r"[A-Za-z0-9]+", os.path.basename(fixed["port"])[-40:])) or "line"

@@ -3,14 +3,16 @@
 import argparse
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 from twisted.internet.defer import Deferred
 from twisted.internet.threads import blockingCallFromThread
 
 from osysd.api.control.helptext import explain, list_commands
+from osysd.bus.family import BusConfig
+from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.cli.common import add_config_option, start_logging, the_reactor
 from osysd.config import load
 from osysd.core.clock import MonotonicClock
@@ -32,14 +34,16 @@ def run(options: argparse.Namespace) -> int:
     start_logging()
     clock = MonotonicClock(reactor)
     simulations: list[Simulation] = []
+    buses: Iterable[BusConfig[BusSettings]] = config.buses.values()
     try:
-        for bus in config.buses.values():
+        for bus in buses:
             if bus.settings.simulated:
                 print(f"  bus {bus.name}: left to the server, which plays sim:// itself")
                 continue
             simulations.append(bus.family.simulate(clock, bus, config.server.zone))
             if isinstance(serial := simulations[-1], SerialSimulation):
-                serial.baud, serial.line.echo = bus.settings.baud, bus.settings.echo
+                settings = cast(SerialSettings, bus.settings)
+                serial.baud, serial.line.echo = settings.baud, settings.echo
                 if options.unpaced:
                     serial.line.character_time = 0.0
             where = simulations[-1].start(reactor, bus.settings.where)

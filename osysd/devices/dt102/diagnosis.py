@@ -1,12 +1,12 @@
 """Explains DT-102 blocks, and finds displays."""
 
 import re
-from typing import Any
 
 from osysd.bus.diagnosis import Survey, show, split
 from osysd.core.trace import Piece
 from osysd.devices.dt102 import codec
 from osysd.devices.dt102.protocol import TIMING
+from osysd.devices.dt102.settings import Dt102Settings
 
 _BLOCK = re.compile(rb"\x00\x02(.)(.)(.{0,%d}?)\x00\x0d..\x00\x03" % codec.LONGEST_DATA, re.DOTALL)
 _MARKS = {
@@ -18,7 +18,7 @@ _MARKS = {
 }
 
 
-def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain(settings: Dt102Settings, data: bytes, sent: bool | None) -> list[Piece]:
     return split(data, _BLOCK, _describe)
 
 
@@ -42,7 +42,7 @@ def _describe(match: re.Match[bytes]) -> Piece:
 
 
 # An empty block shows nothing. Any reply to it, an error included, proves presence.
-SURVEY = Survey(
+SURVEY: Survey[Dt102Settings, int] = Survey(
     addresses=range(1, codec.LAST_ADDRESS + 1),
     bauds=(9600, 19200, 4800, 2400, 1200),
     formats=("8E1", "8N1", "8O1"),

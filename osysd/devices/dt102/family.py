@@ -18,12 +18,14 @@ _PROBE, _REFRESH = 22, 68
 _COMFORTABLE_LOAD = 0.9
 
 
-def _simulate(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+def _simulate(
+    clock: Clock, config: BusConfig[Dt102Settings, DisplaySettings], zone: tzinfo
+) -> SerialSimulation:
     displays = {name: SimulatedDisplay(clock, device.address) for name, device in config.devices.items()}
     return SerialSimulation(SimulatedDt102Line(clock, displays, config.settings.character_time))
 
 
-def _advise(config: BusConfig) -> list[str]:
+def _advise(config: BusConfig[Dt102Settings, DisplaySettings]) -> list[str]:
     settings = config.settings
     probe, refresh = (size * settings.character_time + settings.latency for size in (_PROBE, _REFRESH))
     load = len(config.devices) * probe / settings.presence_seconds

@@ -10,6 +10,7 @@ from osysd.bus.refresh import RefreshedInstrument
 from osysd.core.errors import Refused
 from osysd.devices.dt102 import codec
 from osysd.devices.dt102.screen import Screen
+from osysd.devices.dt102.settings import DisplaySettings, Dt102Settings
 
 TIMING = Timing(window=0.4, longest_frame=codec.REPLY_BYTES, settle=0.05)
 
@@ -18,7 +19,7 @@ class Verbatim(bytes):
     """A user's own data, which is sent only once."""
 
 
-class Display(RefreshedInstrument[Screen, bytes]):
+class Display(RefreshedInstrument[Screen, bytes, Dt102Settings, DisplaySettings]):
     """A step is the data of one block."""
 
     blank = Screen()
@@ -75,7 +76,7 @@ class Display(RefreshedInstrument[Screen, bytes]):
         raise Garbled(refusal) if repeatable and reply.code in codec.LINE_ERRORS else refusal
 
 
-class Dt102Bus(InstrumentBus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class Dt102Bus(InstrumentBus[Dt102Settings, DisplaySettings, Display]):
+    def __init__(self, context: Context, config: BusConfig[Dt102Settings, DisplaySettings]) -> None:
         super().__init__(context, config, Display, codec.Decoder(), TIMING)
         self.add_broadcast(codec.BROADCAST)

@@ -1,11 +1,11 @@
 """Explains the meters' frames, and finds meters."""
 
 import re
-from typing import Any
 
 import attrs
 
 from osysd.bus.diagnosis import Survey, show, split
+from osysd.bus.settings import SerialSettings
 from osysd.core.trace import Piece
 from osysd.devices.kosmos import codec
 from osysd.devices.kosmos.protocol import WINDOW_SECONDS
@@ -38,7 +38,7 @@ def _who(address: bytes) -> str:
     return f"meter {address.decode()}" if int(address) else "all meters"
 
 
-def explain_ditel(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain_ditel(settings: SerialSettings, data: bytes, sent: bool | None) -> list[Piece]:
     def describe(match: re.Match[bytes]) -> Piece:
         if match[1] is None:
             return Piece(
@@ -54,7 +54,7 @@ def explain_ditel(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
     return split(data, _DITEL, describe)
 
 
-def explain_iso(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain_iso(settings: SerialSettings, data: bytes, sent: bool | None) -> list[Piece]:
     def describe(match: re.Match[bytes]) -> Piece:
         address, text, check, acknowledger, verdict = match.groups()
         if verdict:
@@ -69,12 +69,12 @@ def explain_iso(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
     return split(data, _ISO, describe)
 
 
-def _iso_answered(settings: Any, address: int, heard: bytes) -> bool:
+def _iso_answered(settings: SerialSettings, address: int, heard: bytes) -> bool:
     frames = codec.IsoDecoder().feed(heard)
     return any(isinstance(f, codec.Answer | codec.Acknowledgement) and f.address == address for f in frames)
 
 
-DITEL_SURVEY = Survey(
+DITEL_SURVEY: Survey[SerialSettings, int] = Survey(
     addresses=range(1, codec.LAST_ADDRESS + 1),
     bauds=(9600, 4800, 2400, 1200),
     formats=("8N1",),

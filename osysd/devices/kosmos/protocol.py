@@ -11,6 +11,7 @@ from osysd.bus.exchange import UNRELATED, Timing
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.instrument import TRIES, InstrumentBus
 from osysd.bus.sampling import Sample, SampledInstrument
+from osysd.bus.settings import SerialSettings
 from osysd.core.errors import OsysdError, OutcomeUnknown, Refused, Timeout, quoted
 from osysd.devices.kosmos.codec import (
     BROADCAST,
@@ -24,6 +25,7 @@ from osysd.devices.kosmos.codec import (
     ditel_request,
     iso_request,
 )
+from osysd.devices.kosmos.settings import DitelSettings, IsoSettings, MeterSettings
 from osysd.devices.kosmos.values import Reading, format_like, parse_reading
 
 #: About what a meter takes to answer. It is also left that long to act on an unanswered order.
@@ -35,7 +37,7 @@ _LATER_MODELS = frozenset({"L3", "L4", "TT", "NB", "I"})
 _DITEL_ORDER = re.compile(r"[pvrt]|M[1-4].*")
 
 
-class Meter(SampledInstrument):
+class Meter(SampledInstrument[SerialSettings, MeterSettings]):
     """What both protocols share."""
 
     #: Whether an answer has a checksum, and an order an acknowledgement.
@@ -97,9 +99,16 @@ class Meter(SampledInstrument):
 class IsoMeter(Meter):
     checked = True
 
-    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+    def __init__(
+        self,
+        bus: InstrumentBus[SerialSettings, MeterSettings],
+        name: str,
+        settings: MeterSettings,
+        *,
+        broadcast: bool = False,
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
-        self._address: int = settings.address
+        self._address = settings.address
         self._questions: dict[str, bytes] = {}
 
     async def probe(self) -> None:
@@ -153,7 +162,14 @@ class IsoMeter(Meter):
 class DitelMeter(Meter):
     checked = False
 
-    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+    def __init__(
+        self,
+        bus: InstrumentBus[SerialSettings, MeterSettings],
+        name: str,
+        settings: MeterSettings,
+        *,
+        broadcast: bool = False,
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self._shapes: dict[str, str] = {}
 
@@ -196,15 +212,15 @@ class DitelMeter(Meter):
         return self.exchange(request, lambda frame: frame.text, background=background, optional=optional)
 
 
-class DitelBus(InstrumentBus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class DitelBus(InstrumentBus[DitelSettings, MeterSettings, DitelMeter]):
+    def __init__(self, context: Context, config: BusConfig[DitelSettings, MeterSettings]) -> None:
         timing = Timing(WINDOW_SECONDS, LONGEST_FRAME, settle=ANSWER_SECONDS, anonymous=True)
         super().__init__(context, config, DitelMeter, DitelDecoder(), timing)
         self.add_broadcast(BROADCAST)
 
 
-class IsoBus(InstrumentBus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class IsoBus(InstrumentBus[IsoSettings, MeterSettings, IsoMeter]):
+    def __init__(self, context: Context, config: BusConfig[IsoSettings, MeterSettings]) -> None:
         timing = Timing(WINDOW_SECONDS, LONGEST_FRAME, settle=ANSWER_SECONDS)
         super().__init__(context, config, IsoMeter, IsoDecoder(), timing)
         self.add_broadcast(BROADCAST)

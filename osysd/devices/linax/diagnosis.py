@@ -1,13 +1,12 @@
 """Explains the recorder's telegrams, and finds recorders."""
 
-from typing import Any
-
 from osysd.bus.diagnosis import Survey, noise
 from osysd.core.frames import Noise
 from osysd.core.trace import Piece
 from osysd.devices.linax import codec
 from osysd.devices.linax.codec import Telegram, TelegramDecoder
 from osysd.devices.linax.parameters import PARAMETERS
+from osysd.devices.linax.settings import LinaxSettings
 
 _SHORT = {codec.SELF_TEST: "self-test", codec.IDENTIFY: "identify", codec.ACK: "yes", codec.NAK: "no"}
 _PRINTER = 0xF1
@@ -18,7 +17,7 @@ def _decode(data: bytes) -> list[Telegram | Noise]:
     return [*decoder.feed(data), *decoder.flush()]
 
 
-def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain(settings: LinaxSettings, data: bytes, sent: bool | None) -> list[Piece]:
     return [
         noise(item.raw)
         if isinstance(item, Noise)
@@ -50,12 +49,12 @@ def _meaning(telegram: Telegram, sent: bool | None) -> str:
     return f"{action} {what or 'no known parameter'} (field {field:02X}H, offset {offset}, {count} bytes)"
 
 
-def _answered(settings: Any, address: int, heard: bytes) -> bool:
+def _answered(settings: LinaxSettings, address: int, heard: bytes) -> bool:
     telegrams = [item for item in _decode(heard) if isinstance(item, Telegram)]
     return any(telegram.source == address and codec.verdict(telegram) is not None for telegram in telegrams)
 
 
-SURVEY = Survey(
+SURVEY: Survey[LinaxSettings, int] = Survey(
     addresses=(*range(1, 3), 0, *range(3, codec.LAST_ADDRESS + 1)),
     bauds=(9600, 19200, 4800, 2400, 1200, 600),
     formats=("8E1", "8N1", "8O1"),

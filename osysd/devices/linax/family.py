@@ -18,12 +18,14 @@ from osysd.sim.host import SerialSimulation
 _CHARACTERS_PER_SAMPLE = 14 + 48
 
 
-def _simulate(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+def _simulate(
+    clock: Clock, config: BusConfig[LinaxSettings, RecorderSettings], zone: tzinfo
+) -> SerialSimulation:
     recorders = {name: SimulatedRecorder(clock, d.address, zone) for name, d in config.devices.items()}
     return SerialSimulation(SimulatedLinaxLine(clock, recorders, config.settings.character_time))
 
 
-def _advise(config: BusConfig) -> list[str]:
+def _advise(config: BusConfig[LinaxSettings, RecorderSettings]) -> list[str]:
     """For recorders that take all the time that they may."""
     settings = config.settings
     wire = (

@@ -18,6 +18,7 @@ from osysd.devices.linax import codec
 from osysd.devices.linax.codec import Telegram
 from osysd.devices.linax.parameters import CHANNELS, STATUS, Parameter, in_field
 from osysd.devices.linax.readings import SCALE_PARAMETERS, Scale, sample_of, scale_of
+from osysd.devices.linax.settings import LinaxSettings, RecorderSettings
 
 _T = TypeVar("_T")
 
@@ -25,8 +26,15 @@ _STATUS = in_field(STATUS)
 _SCALES_AGAIN_SECONDS = 30.0
 
 
-class Recorder(SampledInstrument):
-    def __init__(self, bus: InstrumentBus, name: str, settings: Any, *, broadcast: bool = False) -> None:
+class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
+    def __init__(
+        self,
+        bus: InstrumentBus[LinaxSettings, RecorderSettings],
+        name: str,
+        settings: RecorderSettings,
+        *,
+        broadcast: bool = False,
+    ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self._passed_self_test: bool | None = None
         #: A channel is missing while its settings are not known.
@@ -196,8 +204,8 @@ def _acknowledgement(answer: Telegram) -> bool | None:
     return codec.verdict(answer) or None
 
 
-class LinaxBus(InstrumentBus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class LinaxBus(InstrumentBus[LinaxSettings, RecorderSettings, Recorder]):
+    def __init__(self, context: Context, config: BusConfig[LinaxSettings, RecorderSettings]) -> None:
         window = config.settings.reply_window
         # Nothing says when a broadcast has been dealt with, so it gets as long as an answer may take.
         timing = Timing(window, codec.LONGEST_TELEGRAM, quiet=config.settings.sync_time, settle=window)

@@ -1,13 +1,13 @@
 """Explains Niconix frames, and finds a keypad."""
 
 import re
-from typing import Any
 
 from osysd.bus.diagnosis import Survey, names_of, show, split
 from osysd.core.trace import Piece
 from osysd.devices.niconix import codec
 from osysd.devices.niconix.commands import COMMANDS
 from osysd.devices.niconix.mirroring import TIMING
+from osysd.devices.niconix.settings import NiconixSettings
 
 _FRAME = re.compile(rb"\$([^$;]*);")
 _WORDS = {"ok": "done", "refusal": "refused", "echo": "ping"}
@@ -18,7 +18,7 @@ _SETTINGS = {
 }
 
 
-def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain(settings: NiconixSettings, data: bytes, sent: bool | None) -> list[Piece]:
     def describe(match: re.Match[bytes]) -> Piece:
         frame = codec.read(match[0])
         code = frame.text[:2]
@@ -45,7 +45,7 @@ def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
 
 
 # The version, not the echo command, whose answer an echoing adapter would fake.
-SURVEY = Survey(
+SURVEY: Survey[NiconixSettings, None] = Survey(
     addresses=(None,),
     bauds=(38_400, 9600, 19_200, 57_600, 115_200, 4800),
     formats=("8N1",),

@@ -14,7 +14,9 @@ from osysd.devices.niconix.simulator import SimulatedKeypad, SimulatedNiconixLin
 from osysd.sim.host import SerialSimulation
 
 
-def _simulate(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+def _simulate(
+    clock: Clock, config: BusConfig[NiconixSettings, KeypadSettings], zone: tzinfo
+) -> SerialSimulation:
     keypads = {name: SimulatedKeypad(clock, config.settings.length_prefix) for name in config.devices}
     return SerialSimulation(SimulatedNiconixLine(clock, keypads, config.settings.character_time))
 

@@ -4,6 +4,7 @@ from osysd.bus.exchange import ExchangeLine, Timing
 from osysd.bus.instrument import InstrumentBus
 from osysd.devices.niconix import codec
 from osysd.devices.niconix.codec import Frame
+from osysd.devices.niconix.settings import KeypadSettings, NiconixSettings
 
 TIMING = Timing(window=0.4, longest_frame=codec.LONGEST_FRAME, quiet=0.002, settle=0.002)
 
@@ -15,7 +16,7 @@ class KeypadLine(ExchangeLine[Frame]):
     Here the keypad's echo mode can add a copy until the next power cut, and a key can get ahead of it.
     """
 
-    def __init__(self, bus: InstrumentBus) -> None:
+    def __init__(self, bus: InstrumentBus[NiconixSettings, KeypadSettings]) -> None:
         super().__init__(bus, codec.Decoder(), TIMING)
         self.echoes = False
         self._plain = b""

@@ -1,4 +1,4 @@
-"""A Niconix keypad on its link."""
+"""A Niconix keypad on its line."""
 
 from collections.abc import Container, Sequence
 from typing import Any
@@ -13,6 +13,7 @@ from osysd.devices.niconix import codec
 from osysd.devices.niconix.codec import Frame, Order
 from osysd.devices.niconix.mirroring import TIMING, KeypadLine
 from osysd.devices.niconix.panel import LEDS, Panel
+from osysd.devices.niconix.settings import KeypadSettings, NiconixSettings
 
 _PING = codec.encode(Order(codec.PING))
 #: The only frame that changes nothing and that the keypad never says itself.
@@ -24,7 +25,7 @@ _HINTS = dict.fromkeys(codec.WRITE_LINE, "; check length_prefix, and try charact
 _HINTS |= dict.fromkeys((codec.MOVE_CURSOR, codec.WRITE), "; it needs character-mode on")
 
 
-class Keypad(RefreshedInstrument[Panel, Order]):
+class Keypad(RefreshedInstrument[Panel, Order, NiconixSettings, KeypadSettings]):
     blank = Panel()
     #: The kinds of frame that answer the request in hand.
     _awaited: Container[str] = ()
@@ -108,8 +109,8 @@ class Keypad(RefreshedInstrument[Panel, Order]):
         return answer
 
 
-class NiconixBus(InstrumentBus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class NiconixBus(InstrumentBus[NiconixSettings, KeypadSettings, Keypad]):
+    def __init__(self, context: Context, config: BusConfig[NiconixSettings, KeypadSettings]) -> None:
         super().__init__(context, config, Keypad, codec.Decoder(), TIMING)
         self.line = KeypadLine(self)
 

@@ -1,4 +1,4 @@
-"""The configuration keys of a Niconix link and its keypad."""
+"""The configuration keys of a Niconix bus and its keypad."""
 
 from pydantic import Field
 
