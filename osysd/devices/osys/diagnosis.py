@@ -20,10 +20,11 @@ from osysd.devices.osys.codec import (
     is_marker,
 )
 from osysd.devices.osys.commands import COMMANDS
+from osysd.devices.osys.settings import DialectSettings, OsysSettings
 from osysd.devices.osys.shared.messages import Options, read_message
 
 
-def explain(settings: Any, data: bytes, sent: bool | None) -> list[Piece]:
+def explain(settings: DialectSettings, data: bytes, sent: bool | None) -> list[Piece]:
     decoder = FrameDecoder(settings.dialect)
     pieces: list[Piece] = []
     for item in [*decoder.feed(data), *decoder.flush()]:
@@ -69,17 +70,18 @@ def _frame(frame: Frame, delimiters: str, sent: bool | None) -> Piece:
     return Piece(frame.raw, f"{who}: {', '.join(words)}")
 
 
-def _answered(settings: Any, address: int, heard: bytes) -> bool:
+def _answered(settings: OsysSettings, address: int, heard: bytes) -> bool:
     items = FrameDecoder(settings.dialect).feed(heard)
     frames = [item for item in items if isinstance(item, Frame) and not item.message.startswith(ESC)]
-    # With the checksum taken to be off, check bytes would be left over.
+    # The frame must end what was heard. Otherwise a terminal that sends check bytes would also pass
+    # for one that sends none.
     return any(
         frame.address == address and heard.rstrip(b"\0\xff").endswith(frame.raw.rstrip(b"\0\xff"))
         for frame in frames
     )
 
 
-def _reading_of_repeat(settings: Any, address: int, heard: bytes) -> str:
+def _reading_of_repeat(settings: OsysSettings, address: int, heard: bytes) -> str:
     """The terminal has just answered ESC Z with a null message. Does ESC B repeat that?"""
     items = FrameDecoder(settings.dialect).feed(heard)
     messages = [item.message for item in items if isinstance(item, Frame) and item.address == address]
@@ -93,8 +95,8 @@ def _reading_of_repeat(settings: Any, address: int, heard: bytes) -> str:
     )
 
 
-# ESC Z, never a poll: a polled message leaves the terminal.
-SURVEY = Survey(
+# A scan sends ESC Z and never a poll, because a poll would take a message out of the terminal.
+SURVEY: Survey[OsysSettings, int] = Survey(
     addresses=range(1, LAST_ADDRESS + 1),
     bauds=(4800, 9600, 2400, 1200, 600, 300),
     formats=("7E1", "8N1"),

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from osysd.bus.family import BusConfig, Family
+from osysd.bus.family import Family
 from osysd.devices.osys.commands import COMMANDS
 from osysd.devices.osys.diagnosis import SURVEY, explain
 from osysd.devices.osys.ethernet.listener import EthernetBus
@@ -10,6 +10,7 @@ from osysd.devices.osys.polled.master import OsysBus
 from osysd.devices.osys.settings import (
     EthernetSettings,
     EthernetTerminalSettings,
+    LineConfig,
     OsysSettings,
     TerminalSettings,
 )
@@ -21,8 +22,11 @@ _EVENT_TYPES = (
 )
 
 
-def _watchdog_warnings(config: BusConfig) -> list[str]:
-    """Each feed takes a command, its acknowledgement and the poll that must follow: 22 characters."""
+def _watchdog_warnings(config: LineConfig) -> list[str]:
+    """Warns if feeds fill half the line.
+
+    Each feed takes a command, its acknowledgement and the poll that must follow: 22 characters.
+    """
     settings = config.settings
     feed = 22 * settings.character_time + 2 * settings.reply_window + settings.latency
     load = sum(3 * feed / device.watchdog for device in config.devices.values() if device.watchdog)

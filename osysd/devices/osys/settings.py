@@ -1,10 +1,11 @@
 """The configuration keys of OSYS buses and terminals."""
 
 import re
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, ValidationInfo, field_validator
 
+from osysd.bus.family import BusConfig
 from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
 from osysd.core.endpoints import Endpoint
 from osysd.devices.osys.codec import LAST_ADDRESS, ByteOrder, Checksum, Delimiters, Dialect
@@ -29,7 +30,7 @@ class OsysSettings(SerialSettings, DialectSettings):
 
     @property
     def reply_window(self) -> float:
-        """Until the first character: 8 ms at 4800 baud, doubling as the rate halves."""
+        """Seconds that a terminal has to begin its reply: 8 ms at 4800 baud, doubling as the rate halves."""
         return 38.4 / self.baud
 
 
@@ -95,3 +96,11 @@ class EthernetTerminalSettings(TerminalSettings):
     @property
     def identity(self) -> tuple[object, ...]:
         return (self.address, str(self.host or ""))
+
+
+#: A bus's configuration: of either kind, of a polled line, and of an Ethernet listener.
+TerminalsConfig = BusConfig[DialectSettings, TerminalSettings]
+LineConfig = BusConfig[OsysSettings, TerminalSettings]
+EthernetConfig = BusConfig[EthernetSettings, EthernetTerminalSettings]
+#: The settings of either kind of bus, as a type parameter.
+DialectS = TypeVar("DialectS", bound=DialectSettings, covariant=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 from twisted.internet.protocol import Protocol, ReconnectingClientFactory
 
-from osysd.bus.family import BusConfig
 from osysd.core.clock import Clock
 from osysd.core.endpoints import Listener
 from osysd.core.sockets import tune
+from osysd.devices.osys.settings import EthernetConfig, LineConfig, TerminalsConfig
 from osysd.devices.osys.simulator import (
     Dialect,
     SimulatedEthernetTerminal,
@@ -20,19 +20,19 @@ from osysd.devices.osys.simulator import (
 from osysd.sim.host import SerialSimulation
 
 
-def _dialect(config: BusConfig) -> Dialect:
+def _dialect(config: TerminalsConfig) -> Dialect:
     dialect = config.settings.dialect
     return Dialect(dialect.checksum, dialect.order, dialect.delimiters, dialect.seven_bit)
 
 
-def _terminals(clock: Clock, config: BusConfig, zone: tzinfo) -> dict[str, SimulatedTerminal]:
+def _terminals(clock: Clock, config: TerminalsConfig, zone: tzinfo) -> dict[str, SimulatedTerminal]:
     return {
         name: SimulatedTerminal(clock, device.address, device.model, _dialect(config), zone)
         for name, device in config.devices.items()
     }
 
 
-def simulate_line(clock: Clock, config: BusConfig, zone: tzinfo) -> SerialSimulation:
+def simulate_line(clock: Clock, config: LineConfig, zone: tzinfo) -> SerialSimulation:
     terminals = _terminals(clock, config, zone)
     return SerialSimulation(
         SimulatedOsysLine(clock, terminals, config.settings.character_time, _dialect(config))
@@ -72,7 +72,7 @@ class _Caller(ReconnectingClientFactory):
 
 
 class EthernetSimulation:
-    def __init__(self, clock: Clock, config: BusConfig, zone: tzinfo) -> None:
+    def __init__(self, clock: Clock, config: EthernetConfig, zone: tzinfo) -> None:
         self.devices = _terminals(clock, config, zone)
         self._config = config
         self.callers = {name: _Caller(clock, t, config.settings.ack) for name, t in self.devices.items()}

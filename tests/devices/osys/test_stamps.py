@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from osysd.devices.osys.shared.stamps import resolve, split_stamp
+from osysd.devices.osys.shared.timekeeping.stamps import resolve, split_stamp
 
 PARIS = ZoneInfo("Europe/Paris")
 

@@ -6,7 +6,7 @@ from osysd.core.arguments import Integer, Number, Pattern, Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
-from osysd.devices.osys.shared.screen import EntryZone
+from osysd.devices.osys.shared.display.screen import EntryZone
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Asking the operator")

@@ -7,7 +7,7 @@ from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.display import fit
-from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.messages import Expect
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Clock and degraded mode")
@@ -27,7 +27,7 @@ def local_time(terminal: Terminal, time: datetime | None) -> datetime:
 
 
 def _with_clock(terminal: Terminal, payload: str) -> str:
-    """A refusal, unlike silence, says why, and doesn't make `setup` run again."""
+    """Refuses at once if there is no clock. A timeout would not say why, and would run `setup` again."""
     terminal.timekeeper.part.require()
     return payload
 

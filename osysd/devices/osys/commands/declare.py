@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import attrs
 
 from osysd.core.arguments import Argument
 from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import Offline, OutcomeUnknown, Refused, Timeout, quoted
-from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.messages import Expect
 from osysd.devices.osys.shared.terminal import Terminal
 
 #: A format string over the arguments, or a function of the terminal and the arguments.
@@ -27,7 +27,7 @@ def _build(payload: Payload, terminal: Terminal, arguments: dict[str, Any]) -> b
 
 @attrs.frozen
 class TerminalCommand(Command):
-    """Adds to every command what holds for them all."""
+    """Checks the terminal's model before any command, and scrolls to what it wrote afterwards."""
 
     async def run(self, target: object, given: Mapping[str, Any]) -> Result:
         assert isinstance(target, Terminal)
@@ -104,6 +104,18 @@ class Question:
         return arguments | self.decode(*match.groups())
 
 
+class _Traits(TypedDict, total=False):
+    """The optional fields of `Command`, but for `repeatable`, which a handler needs too."""
+
+    code: str
+    example: str
+    returns: str
+    group: str
+    changes: bool
+    broadcast: bool
+    in_setup: bool
+
+
 class Group(Catalogue):
     def __init__(self, title: str) -> None:
         super().__init__()
@@ -121,7 +133,7 @@ class Group(Catalogue):
         effect: Callable[..., Result | None] | None = None,
         repeatable: bool = True,
         kind: type[Order] = Order,
-        **traits: Any,
+        **traits: Unpack[_Traits],
     ) -> None:
         traits.setdefault("code", _code(payload))
         traits.setdefault("broadcast", True)
@@ -137,12 +149,12 @@ class Group(Catalogue):
         answer: tuple[str, str, str],
         decode: Callable[..., Result],
         repeatable: bool = True,
-        **traits: Any,
+        **traits: Unpack[_Traits],
     ) -> None:
         """`answer` is the source, the prefix and the pattern."""
         handler = Question(payload, *answer, decode, repeatable)
-        traits |= {"code": _code(payload), "changes": not repeatable, "repeatable": repeatable}
-        self.add(Command(name, help, arguments, handler, **traits))
+        traits |= {"code": _code(payload), "changes": not repeatable}
+        self.add(Command(name, help, arguments, handler, repeatable=repeatable, **traits))
 
 
 def _code(payload: Payload) -> str:

@@ -11,7 +11,7 @@ from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group, Order
-from osysd.devices.osys.shared.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
+from osysd.devices.osys.shared.display.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Display")

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from osysd.core.arguments import Choice, Integer, Number, Pattern, Switch
+from osysd.core.arguments import REQUIRED, Choice, Integer, Number, Pattern, Switch
 from osysd.core.commands import Result
 from osysd.devices.osys.commands.declare import Group, bits
 
@@ -20,8 +20,8 @@ def state(digit: str) -> Result:
     return {"state": digit == "1"}
 
 
-def _duration(name: str, help: str, **traits: float) -> Number:
-    return Number(name, 0.1, 999.9, "s", step=0.1, help=help, **traits)
+def _duration(name: str, help: str, default: float = REQUIRED) -> Number:
+    return Number(name, 0.1, 999.9, "s", step=0.1, help=help, default=default)
 
 
 def _tenths(seconds: Decimal) -> str:

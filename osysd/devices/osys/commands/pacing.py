@@ -11,8 +11,8 @@ from osysd.core import limits
 from osysd.core.commands import Result
 from osysd.core.errors import Busy, Offline, OsysdError, OutcomeUnknown, Timeout
 from osysd.devices.osys.commands.declare import Order
-from osysd.devices.osys.shared.port_buffers import PROVABLE_ROOM
 from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.tracking.port_buffers import PROVABLE_ROOM
 
 #: Gives a command as one terminal would get it.
 Encoder = Callable[[Terminal], str]
@@ -22,7 +22,7 @@ def _needs(terminal: Terminal, encode: Encoder) -> list[tuple[Terminal, str, int
     return [
         (each, port, count)
         for each in terminal.reached
-        for port, count in sorted(each.intake.effects.port_buffers.needs(encode(each)).items())
+        for port, count in sorted(each.effects.port_buffers.needs(encode(each)).items())
     ]
 
 
@@ -31,7 +31,7 @@ async def turn_on_ports(terminal: Terminal, encode: Encoder) -> AsyncIterator[No
     held: list[DeferredLock] = []
     try:
         for each, port, _ in _needs(terminal, encode):
-            turn = each.intake.effects.port_buffers.turns[port]
+            turn = each.effects.port_buffers.turns[port]
             if len(turn.waiting) >= limits.QUEUED_PER_BUS:
                 raise Busy(f"{len(turn.waiting)} texts are already waiting for port {port} of {each.name}")
             held.append(await turn.acquire())
@@ -46,7 +46,7 @@ async def wait_for_room(terminal: Terminal, encode: Encoder, since: float) -> No
     passed_over = (Offline, Timeout) if terminal.broadcast else ()
     for each, port, count in _needs(terminal, encode):
         with suppress(*passed_over):
-            await each.intake.effects.port_buffers.wait_for_room(port, count, since)
+            await each.effects.port_buffers.wait_for_room(port, count, since)
 
 
 class PacedOrder(Order):
@@ -67,9 +67,9 @@ class PacedOrder(Order):
         return lambda terminal: self.encode(terminal, **arguments).decode()
 
     def _pieces(self, terminal: Terminal, arguments: dict[str, Any]) -> list[dict[str, Any]]:
-        """A text that needs more room than a reading can prove goes in two halves."""
+        """A text goes in two halves if it needs more room than the terminal can report as free."""
         if "text" not in arguments or not any(
-            count > PROVABLE_ROOM and each.intake.effects.port_buffers.filled(port)
+            count > PROVABLE_ROOM and each.effects.port_buffers.filled(port)
             for each, port, count in _needs(terminal, self._encoder(arguments))
         ):
             return [arguments]

@@ -6,8 +6,8 @@ from osysd.core.errors import BadRequest
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.pacing import PacedOrder
-from osysd.devices.osys.shared.port_buffers import SEND_BUFFER
 from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.tracking.port_buffers import SEND_BUFFER
 
 group = Group("Auxiliary ports")
 

@@ -1,4 +1,4 @@
-"""`raw`: any command, with the care that its declared twin would get."""
+"""`raw`: any command, with the same safeguards as when it is sent by name."""
 
 import re
 
@@ -8,7 +8,7 @@ from osysd.core.errors import BadRequest
 from osysd.devices.osys.commands import short
 from osysd.devices.osys.commands.declare import Group, Question
 from osysd.devices.osys.commands.pacing import turn_on_ports, wait_for_room
-from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.messages import Expect
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Anything else")

@@ -14,8 +14,7 @@ from osysd.devices.osys.commands.display import fit
 from osysd.devices.osys.commands.inputs import INPUT
 from osysd.devices.osys.commands.keyboard import key_code
 from osysd.devices.osys.commands.pacing import PacedOrder, turn_on_ports, wait_for_room
-from osysd.devices.osys.shared.messages import read_message
-from osysd.devices.osys.shared.requests import Expect
+from osysd.devices.osys.shared.messages import Expect, read_message
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Lists, delays and rules")

@@ -11,7 +11,7 @@ from twisted.internet.error import ConnectionDone
 from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
-from osysd.bus.family import BusConfig, Context
+from osysd.bus.family import Context
 from osysd.core.clock import Timer, sleep
 from osysd.core.endpoints import Listener
 from osysd.core.errors import Busy, Offline
@@ -30,12 +30,12 @@ from osysd.devices.osys.codec import (
     FrameDecoder,
 )
 from osysd.devices.osys.ethernet.session import Session
-from osysd.devices.osys.settings import EthernetSettings
-from osysd.devices.osys.shared.requests import OsysRequest
-from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.settings import EthernetConfig, EthernetSettings
+from osysd.devices.osys.shared.terminal import Terminal, TerminalRequest
 from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 
-#: What a connection that sends nothing valid is allowed.
+#: A connection is nameless until a valid frame says which terminal it is. These limit how long it may
+#: stay so, how many bytes may come without a valid frame, and how many such connections there may be.
 NAMELESS_SECONDS = 15.0
 MOST_JUNK = 4096
 MOST_NAMELESS = 512
@@ -46,7 +46,8 @@ _TICK_SECONDS = 1.0
 _CLOSE_SECONDS = 1.0
 #: Bytes that start no frame, and that nothing follows for this long, are no part of the next one.
 _STRAY_SECONDS = 0.2
-#: Without ACK a terminal sends its whole buffer at once, which is under 4,000 messages.
+#: Reading pauses when more of a terminal's messages than this wait for the disk. Without the ACK protocol
+#: it sends its whole buffer at once, which is under 4,000 messages.
 _MOST_STORING = 4096
 
 
@@ -56,7 +57,7 @@ def resembles_message(noise: bytes, address: int, delimiters: str) -> bool:
     start = b"(?:[#%b]|INIT)" % re.escape(b"".join(DELIMITERS[delimiters].values()))
     if re.search(number + start + b".", noise, re.DOTALL):
         return True
-    # One of the two is spoilt. The check bytes of an earlier frame may come first.
+    # Either the number or the delimiter may be damaged. The check bytes of an earlier frame may come first.
     half = re.match(rb".{0,2}%b\D|.{1,4}%b" % (number, start), noise, re.DOTALL)
     return half is not None and noise.endswith(CR) and len(noise) > 4
 
@@ -89,7 +90,8 @@ class Connection(Protocol):
             frame = self.bus.acks[address] if message == ACK else self.bus.dialect.frame(address, message)
             self.bus.counters.requests += 1
             self.bus.counters.bytes_sent += len(frame)
-            # Straight to the socket, which spares two system calls, until it has once been full.
+            # Write straight to the socket, which spares two system calls. Once the socket has been full,
+            # always go through Twisted's buffer, so that frames stay in order.
             sent = None if self._backed_up else self.transport.writeSomeData(frame)
             if sent != len(frame):
                 self._backed_up = True
@@ -148,7 +150,7 @@ class Connection(Protocol):
     def _without_strays(self) -> bytes:
         """Takes back the decoder's unfinished frame, unless it is only a keep-alive.
 
-        With no checksum, the digits of one would spoil the frame that follows.
+        With no checksum, the digits of a serial server's keep-alive would spoil the frame that follows.
         """
         if self.bus.context.clock.seconds() - self._received_at < _STRAY_SECONDS:
             return b""
@@ -185,12 +187,12 @@ class Connection(Protocol):
                 return
 
 
-class EthernetBus(OsysNetwork, Factory):
+class EthernetBus(OsysNetwork[EthernetSettings], Factory):
     noisy = False
 
-    def __init__(self, context: Context, config: BusConfig) -> None:
+    def __init__(self, context: Context, config: EthernetConfig) -> None:
         super().__init__(context, config)
-        self.settings: EthernetSettings = config.settings
+        self.settings = config.settings
         self.dialect = self.settings.dialect
         self.acks = [self.dialect.frame(address, ACK) for address in range(LAST_ADDRESS + 1)]
         self.connections: dict[Connection, None] = {}
@@ -256,7 +258,7 @@ class EthernetBus(OsysNetwork, Factory):
             self.sessions[terminal] = Session(terminal, self.settings)
         return self.sessions[terminal]
 
-    def submit(self, request: OsysRequest) -> None:
+    def submit(self, request: TerminalRequest) -> None:
         if not self.context.journal.healthy:
             raise Busy("terminals are kept off the network while events cannot be stored")
         if self.stopping:
@@ -267,8 +269,8 @@ class EthernetBus(OsysNetwork, Factory):
             request.device.enqueue(request)
             self.sessions[request.device].send_next()
 
-    def _broadcast(self, request: OsysRequest) -> None:
-        """Once on each connection, behind the commands that are waiting for it."""
+    def _broadcast(self, request: TerminalRequest) -> None:
+        """Sends it once on each connection, behind the commands that are waiting for it."""
         copies = []
         for connection in self.connections:
             for session in [s for s in connection.sessions.values() if s.connection is connection][:1]:

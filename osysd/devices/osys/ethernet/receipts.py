@@ -1,25 +1,24 @@
-"""Runs `ethernet_state` for one terminal: frames and time become inputs, and actions are carried out."""
+"""Runs `state.py` for one terminal: frames and time become its inputs, and its actions are carried out."""
 
 from collections import deque
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import ACK, Frame
+from osysd.devices.osys.ethernet.peer import Peer
 from osysd.devices.osys.ethernet.state import IDLE, SURE, Action, Damage, Input, Receipt, State, step
 from osysd.devices.osys.shared.terminal import Terminal
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.ethernet.listener import Connection
 
 #: A terminal gives up on our ACK, and sends its message again, between these two times.
 _SOONEST_RESEND_SECONDS = 0.8
 _LATEST_RESEND_SECONDS = 5.0
-#: Leaves time for a second resend, or for a new connection.
+#: A damaged frame is reported as a possible loss if no message follows in this time, which allows for a
+#: second resend or a new connection.
 _REPAIR_SECONDS = 10.0
-#: A terminal that has been quiet this long has nothing more to send, and is asked for ESC Z.
+#: A terminal that has been quiet this long has nothing more to send, and is sent ESC Z.
 _QUIET_SECONDS = 0.5
-#: Less than a person needs to press a key twice.
+#: How soon ESC Z follows our ACK when proof is urgent: sooner than a person can press a key twice.
 _PROMPT_PROOF_SECONDS = 0.1
 _FLAGGED = ("possible_duplicate",)
 
@@ -44,11 +43,11 @@ class Receipts:
         self.state = State(Receipt.IN_DOUBT if source.in_doubt else Receipt.SETTLED)
         if source.in_doubt:
             source.notes["receipts"] = "unproved"
-        self._connection: Connection | None = None
+        self._connection: Peer | None = None
         self._last: Frame | None = None
         #: The latest message that equalled the one before it.
         self._repeat: Frame | None = None
-        #: The message whose commit is the input STORED.
+        #: The message whose commit we wait for, to feed `Input.STORED`.
         self._awaited: Frame | None = None
         self._damaged = b""
         self._acks = 0
@@ -64,7 +63,10 @@ class Receipts:
 
     @property
     def is_drained(self) -> bool:
-        """A terminal that waits for our ACK, or to send a damaged frame again, is quiet too."""
+        """Whether the terminal has nothing more to send.
+
+        Quiet is not enough: it is also quiet while it waits for our ACK, or to resend a damaged frame.
+        """
         quiet = self._clock.seconds() - self._active_at > _QUIET_SECONDS
         return quiet and self.state.receipt in IDLE and self.state.damage is not Damage.UNREPAIRED
 
@@ -77,7 +79,8 @@ class Receipts:
         if receipt is Receipt.ACKNOWLEDGED:
             return now >= self._proof_due_at
         if receipt in (Receipt.HOLDING, Receipt.AWAITING_RESEND):
-            # Each answer also dates the resend, which lets identical entries behind it through at once.
+            # Each answer also shows how recently the resend left the terminal. An identical entry that
+            # follows too soon to be another resend can then be stored at once.
             return True
         return self._seen_empty_at < self._active_at and self.is_drained
 
@@ -85,14 +88,14 @@ class Receipts:
         before = self.state.receipt
         self.state, actions = step(self.state, input)
         if (receipt := self.state.receipt) is not before:
-            # Before any action, so that a message and its note share a commit.
+            # Write the note before any action, so that a message and its note share a commit.
             self._source.notes["receipts"] = "proved" if receipt in SURE else "unproved"
             self._source.in_doubt = receipt is Receipt.IN_DOUBT
         for action in actions:
             self._perform(action)
         return actions
 
-    def connected(self, connection: "Connection", greeted: bool) -> None:
+    def connected(self, connection: Peer, greeted: bool) -> None:
         self._connection, self._connected_at = connection, self._clock.seconds()
         if greeted:
             self._questions.append(Question(connection.opened_at, self._acks))
@@ -104,7 +107,7 @@ class Receipts:
         self._sent_after = self._no_resend_before = -inf
         self.feed(Input.CLOSED if in_good_order and by_us else Input.CUT)
 
-    def take(self, frame: Frame, connection: "Connection") -> None:
+    def take(self, frame: Frame, connection: Peer) -> None:
         now = self._clock.seconds()
         previous_at, self._active_at = self._active_at, now
         if not self._acknowledging:
@@ -130,7 +133,7 @@ class Receipts:
         """A message that may be the reply to ESC B, for which the terminal expects no ACK."""
         terminal = self._terminal
         if self._acknowledging:
-            # If it was an entry, it comes again.
+            # Drop it. If it was a new entry, the terminal resends it for want of an ACK.
             self._active_at = self._clock.seconds() + _LATEST_RESEND_SECONDS
         elif is_reply:
             terminal.receive_if_new(frame)
@@ -216,19 +219,19 @@ class Receipts:
         elif action is Action.CLOSE:
             connection.close()
 
-    def _stored(self, id: int, frame: Frame, connection: "Connection") -> int:
+    def _stored(self, id: int, frame: Frame, connection: Peer) -> int:
         if frame is not self._awaited:
-            # It sent another without waiting. Each still gets its ACK, on the connection that brought it.
+            # A later message came before this ACK. Each still gets one, on the connection that brought it.
             connection.write(self._terminal.address, ACK)
             return id
         if self._connection is not None and self._connection.closing:
             self.feed(Input.CUT)
         self.feed(Input.STORED)
-        if id:  # Commands have waited for this ACK, so that their acknowledgement proves it.
+        if id:  # Release the commands held behind this ACK. A reply to one proves that the ACK arrived.
             self._terminal.bus.terminal_stored(self._terminal)
         return id
 
-    def _acknowledge(self, connection: "Connection") -> None:
+    def _acknowledge(self, connection: Peer) -> None:
         self._acks += 1
         self._acknowledged_at = self._active_at = now = self._clock.seconds()
         self._proof_due_at = now + _QUIET_SECONDS

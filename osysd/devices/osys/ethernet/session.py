@@ -1,27 +1,22 @@
 """One terminal's dialogue over TCP: commands and presence."""
 
-from typing import TYPE_CHECKING
-
 from osysd.bus.queue import RequestQueue
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import ACK, BROADCAST, PRESENCE, Frame
+from osysd.devices.osys.ethernet.peer import Peer
 from osysd.devices.osys.ethernet.receipts import Receipts
 from osysd.devices.osys.ethernet.state import Action, Dialogue, Input, Receipt
 from osysd.devices.osys.settings import EthernetSettings
-from osysd.devices.osys.shared.requests import OsysRequest
-from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.terminal import Terminal, TerminalRequest
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.ethernet.listener import Connection
-
-#: An event may have come in place of a command's acknowledgement, or only before it.
+#: When an event comes in reply to a command, the acknowledgement may still follow. We wait this long.
 _GRACE_SECONDS = 0.3
 
 
 class Session:
     def __init__(self, terminal: Terminal, settings: EthernetSettings) -> None:
         self.terminal = terminal
-        self.connection: Connection | None = None
+        self.connection: Peer | None = None
         self.receipts = Receipts(terminal, settings.ack)
         # A queue of its own, so that one slow terminal cannot fill the others'.
         terminal.queue = RequestQueue(terminal.clock, settings.queue_seconds)
@@ -29,7 +24,7 @@ class Session:
         self._source = terminal.source
         self._clock = terminal.clock
         self._timer = Timer(terminal.clock)
-        self._request: OsysRequest | None = None
+        self._request: TerminalRequest | None = None
         self._question = self.receipts.question()
 
     @property
@@ -40,7 +35,7 @@ class Session:
     def _dialogue(self) -> Dialogue:
         return self.receipts.state.dialogue
 
-    def attach(self, connection: "Connection") -> None:
+    def attach(self, connection: Peer) -> None:
         previous = self.connection
         if previous is not None:
             self._interrupt(in_good_order=False, by_us=False)
@@ -50,13 +45,13 @@ class Session:
         if previous is not None:
             self.terminal.heal()
 
-    def detach(self, connection: "Connection", in_good_order: bool) -> None:
+    def detach(self, connection: Peer, in_good_order: bool) -> None:
         if connection is self.connection:
             self.connection = None
             self._interrupt(in_good_order, connection.closed_by_us)
             self.terminal.set_online(False)
 
-    def frame_received(self, frame: Frame, connection: "Connection") -> None:
+    def frame_received(self, frame: Frame, connection: Peer) -> None:
         terminal, request = self.terminal, self._request
         if connection is not self.connection:
             # With ACK, the connection that replaced this one brings the message again.
@@ -75,7 +70,7 @@ class Session:
             if request is not None:
                 self._replied(frame)
         elif not (self._settings.ack and (connection.closing or terminal.bus.stopping)):
-            # Otherwise it stays unacknowledged, and the terminal keeps it.
+            # A message that comes while we are closing gets no ACK, so the terminal keeps it for later.
             self.receipts.take(frame, connection)
             if request is None or request.done.called:
                 self._replied(frame)
@@ -104,8 +99,8 @@ class Session:
         if not in_step or terminal.probe_at <= self._clock.seconds() or self.receipts.wants_presence:
             self._check_presence(connection)
 
-    def _check_presence(self, connection: "Connection") -> None:
-        """Its answer also proves that everything sent before it has arrived."""
+    def _check_presence(self, connection: Peer) -> None:
+        """Sends ESC Z. Its answer also proves that everything sent before it has arrived."""
         self._timer.set(self._settings.reply_seconds, self._unanswered)
         self.receipts.presence_asked()
         connection.write(self.terminal.address, PRESENCE)
@@ -116,7 +111,7 @@ class Session:
         if request is None or self._dialogue is Dialogue.CROSSED or request.payload in (b"Z", b"B"):
             self._replied(frame)
 
-    def _is_ready(self, request: OsysRequest) -> bool:
+    def _is_ready(self, request: TerminalRequest) -> bool:
         return not request.when_empty or self.receipts.is_drained
 
     def _replied(self, frame: Frame) -> None:

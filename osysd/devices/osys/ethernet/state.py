@@ -63,22 +63,22 @@ class Damage(IntEnum):
 class Dialogue(IntEnum):
     IN_STEP = auto()
     CROSSED = auto()  # An event came while a command waited for its acknowledgement.
-    ADRIFT = auto()
-    COPYING = auto()
+    ADRIFT = auto()  # A request went unanswered, so a late reply may be on its way.
+    COPYING = auto()  # ESC B went out, so a copy of the last message may be on its way.
 
 
 class Input(IntEnum):
     NEW = auto()  # A message that cannot be a resend of the last one.
-    SAME = auto()
-    SAME_AT_ONCE = auto()
+    SAME = auto()  # The same bytes as the last message.
+    SAME_AT_ONCE = auto()  # The same bytes, too soon to be a resend.
     SAME_AS_BEFORE_INIT = auto()
     RESTARTED = auto()  # Comes before the input for the message INIT itself.
     STORED = auto()
-    PROOF = auto()
+    PROOF = auto()  # A reply to something that we sent after our last ACK.
     AT_REST = auto()
     NOT_RESENT = auto()  # It answers ESC Z, and has had time to resend whatever it holds.
     CLOSED = auto()  # By us, and then by the terminal.
-    CUT = auto()
+    CUT = auto()  # The connection ended in any other way.
     DAMAGED = auto()
     REPAIR_OVERDUE = auto()
     COPY_ASKED = auto()
@@ -154,7 +154,7 @@ DAMAGE_RULES: dict[tuple[Damage, Input], tuple[Damage, Action | None]] = {
     (Damage.NONE, Input.DAMAGED): (Damage.UNREPAIRED, Action.AWAIT_REPAIR),
     (Damage.UNREPAIRED, Input.NEW): (Damage.NONE, None),
     (Damage.UNREPAIRED, Input.SAME): (Damage.NONE, None),
-    # Before our ACK, it can only have been a resend of the message that is now on disk.
+    # Before our ACK, the damaged frame can only have been a resend of the message that is now on disk.
     (Damage.UNREPAIRED, Input.STORED): (Damage.NONE, None),
     (Damage.UNREPAIRED, Input.RESTARTED): (Damage.NONE, Action.REPORT_LOSS),
     (Damage.UNREPAIRED, Input.REPAIR_OVERDUE): (Damage.REPORTED, Action.REPORT_LOSS),

@@ -4,26 +4,25 @@ from collections import deque
 
 from osysd.bus.bus import SerialBus
 from osysd.bus.delay import LinkDelay
-from osysd.bus.family import BusConfig, Context
+from osysd.bus.family import Context
 from osysd.bus.line import LineProtocol
 from osysd.core.errors import Offline
 from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, FrameDecoder
 from osysd.devices.osys.polled import damage, rules
+from osysd.devices.osys.polled.picker import CommandPicker
 from osysd.devices.osys.polled.schedule import SCHEDULES
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Request, is_message
 from osysd.devices.osys.polled.station import PATIENCE_SECONDS, UNCONFIRMED, Station
-from osysd.devices.osys.settings import OsysSettings
-from osysd.devices.osys.shared.requests import OsysRequest
-from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.settings import LineConfig, OsysSettings, TerminalSettings
+from osysd.devices.osys.shared.terminal import Terminal, TerminalRequest
 from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 
-#: Commands may run this far ahead of polls. Beyond it, they get half of the wire's time.
+#: Commands may take this much more of the line's time than polls. After that, the two share it equally.
 _COMMAND_BURST_SECONDS = 0.5
-#: The manual's reply window is for polls. A terminal may run a command before it acknowledges.
+#: Added to a command's reply window, because a terminal may run the command before it acknowledges.
 _COMMAND_SECONDS = 0.1
-#: A command waits this long for a marker that is on its way, after which it can leave nothing unsure.
-_MARKER_SECONDS = 1.5
-#: The line waits this long for an armed terminal's commit, so that its poll follows its ESC Z closely.
+#: How long the line stays idle for the commit of a terminal in `Phase.ARMED`, so that its poll follows
+#: its ESC Z closely.
 _HOLD_SECONDS = 0.02
 #: A terminal that has not answered in this time never will, unless the link holds its answer.
 _SLOWEST_ANSWER_SECONDS = 0.2
@@ -32,10 +31,10 @@ _MOST_NOISE = 512
 _OWN_REQUESTS = {b"Z": Request.PRESENCE, b"B": Request.REPEAT}
 
 
-class OsysBus(OsysNetwork, SerialBus):
+class OsysBus(OsysNetwork[OsysSettings], SerialBus[OsysSettings, TerminalSettings, Terminal]):
     line: "OsysMaster"
 
-    def __init__(self, context: Context, config: BusConfig) -> None:
+    def __init__(self, context: Context, config: LineConfig) -> None:
         super().__init__(context, config)
         self.line = OsysMaster(self)
 
@@ -48,7 +47,7 @@ class OsysBus(OsysNetwork, SerialBus):
         for station in self.line.stations.values():
             station.hand_over()
 
-    def submit(self, request: OsysRequest) -> None:
+    def submit(self, request: TerminalRequest) -> None:
         request.device.enqueue(request)
         self.line.wake()
 
@@ -66,7 +65,7 @@ class OsysMaster(LineProtocol[Frame]):
     bus: OsysBus
 
     def __init__(self, bus: OsysBus) -> None:
-        settings: OsysSettings = bus.config.settings
+        settings = bus.config.settings
         super().__init__(bus, FrameDecoder(settings.dialect), slack=settings.reply_window / 2)
         self._dialect = settings.dialect
         self._window = settings.reply_window
@@ -81,14 +80,14 @@ class OsysMaster(LineProtocol[Frame]):
         # The request in flight. `_request` is set if it is a client's command.
         self._ask = Request.POLL
         self._target: Station | None = None
-        self._request: OsysRequest | None = None
+        self._request: TerminalRequest | None = None
         self._replied = False
         self._noise = b""
         self._sent_at = 0.0
         self._hold_ends = 0.0
         #: Every answer to a request from before this time has come, or never will.
         self._flushed_until = 0.0
-        #: When a frame last came over this network connection, if it is one that terminals share.
+        #: When a frame last came over this link. Kept only for a TCP link that serves several terminals.
         self._link_heard_at: float | None = None
         self._is_shared_network = settings.networked and len(self.stations) > 1
 
@@ -96,9 +95,11 @@ class OsysMaster(LineProtocol[Frame]):
         self._after_poll = True
         #: The resting station whose turn was begun for a command, and not for a poll.
         self._to_command: Station | None = None
-        #: The station that the last transaction found empty.
+        #: The station that the last exchange found empty.
         self._emptied: Station | None = None
+        #: The stations that were asked last. Damaged bytes may be a late reply from any of them.
         self._recent: deque[Station] = deque(maxlen=3)
+        #: How many more seconds of the line commands have had than polls.
         self._command_lead = 0.0
         self._polls_since_check = 0
         self._round = 0
@@ -150,7 +151,8 @@ class OsysMaster(LineProtocol[Frame]):
         if not (before.owed or before.is_plain) and before.asked == 1:
             self._flushed_until = station.last_asked_at - _SLOWEST_ANSWER_SECONDS
         if before.is_plain and len(self._noise) > 3 and self._noise.startswith(before.number):
-            # Two of its frames in one window: ESC B can't go back to the first.
+            # A damaged frame of this terminal came just before this one. ESC B repeats only the last
+            # frame, so the damaged one cannot be fetched again.
             terminal.keep_damaged(self._noise)
             self._noise = b""
         actions = station.heard(frame, now)
@@ -216,7 +218,8 @@ class OsysMaster(LineProtocol[Frame]):
         return Do.REPLIED in actions or (self._ask is Request.PRESENCE and not frame.message)
 
     def _report_silence(self, station: Station) -> tuple[Do, ...]:
-        # When all fall silent together, the network is the likely cause. Such a link is soon reopened.
+        # If every terminal falls silent at once, the TCP link has probably stalled, and the bus will
+        # soon reopen it. That silence is not held against this terminal.
         now, heard_at = self.clock.seconds(), self._link_heard_at
         return station.was_silent(now, heard_at is not None and now - heard_at > PATIENCE_SECONDS / 2)
 
@@ -251,7 +254,7 @@ class OsysMaster(LineProtocol[Frame]):
         return None
 
     def _go_on_with(self, station: Station | None, now: float) -> bool:
-        """Gives the station that had the last request its next, if that should follow at once."""
+        """Goes on with the station of the last exchange, if its next request should follow at once."""
         if station not in self._watched or station is None or not station.is_urgent:
             return False
         if station.state.phase is Phase.ARMED and station.state.saving and not self.stopping:
@@ -263,7 +266,7 @@ class OsysMaster(LineProtocol[Frame]):
         return self._serve(station, now)
 
     def _attend(self, now: float, urgent_only: bool) -> bool:
-        """Serves a station that answers, or else the silent one that is most overdue."""
+        """Sends a watched station the request that it needs: an urgent station, or else the most overdue."""
         if urgent_only:
             return any(self._serve(s, now) for s in list(self._watched) if s.is_urgent)
         overdue = [s for s in self._watched if s.terminal.probe_at <= now and rules.due(s.state)]
@@ -297,7 +300,7 @@ class OsysMaster(LineProtocol[Frame]):
         self._transmit(Request.PRESENCE, station, station.frame_for(Request.PRESENCE), now)
 
     def _check_presence(self, now: float) -> bool:
-        """Plain polls prove no presence. At most one check for a full line's worth of them."""
+        """Sends ESC Z to one terminal on plain polling, whose silence doesn't show whether it is there."""
         self._polls_since_check = 0
         ready = (s for s in self.stations.values() if s.state.is_plain and s.is_ready())
         station = min(ready, key=lambda station: station.terminal.probe_at, default=None)
@@ -308,31 +311,8 @@ class OsysMaster(LineProtocol[Frame]):
 
     def _command(self, now: float, has_time: bool, only: Station | None = None) -> bool:
         """Sends the first command that may go. With `only`, it takes the place of that station's poll."""
-        passed_command = passed_broadcast = False
-        resting: Station | None = None
-
-        def is_ready(request: OsysRequest) -> bool:
-            """Asked of each in turn. A broadcast keeps its place, so that the newer text wins."""
-            nonlocal passed_command, passed_broadcast, resting
-            if resting is not None or (not request.urgent and (passed_broadcast or not has_time)):
-                return False
-            if request.device.broadcast:
-                passed_broadcast = True
-                is_storing = any(s.terminal.source.storing for s in self.stations.values())
-                return only is None and not passed_command and not is_storing
-            passed_command |= not request.when_empty
-            station = self.stations[request.device.address]
-            if request.when_empty and not (station is self._emptied and station.is_empty):
-                return False
-            if only is not None:
-                return station is only
-            if station.is_ready() and station.state.phase is Phase.RESTING:
-                if request.urgent or now - station.marker_asked_at > _MARKER_SECONDS:
-                    resting = station
-                return False
-            return station.is_ready()
-
-        while (request := self.bus.queue.take(is_ready)) is not None:
+        picker = CommandPicker(self.stations, now, has_time, self._emptied, only)
+        while (request := self.bus.queue.take(picker.may_go)) is not None:
             if not request.done.called:
                 terminal = request.device
                 message = terminal.answers.message_for(request)
@@ -340,10 +320,10 @@ class OsysMaster(LineProtocol[Frame]):
                 station = self.stations.get(terminal.address)
                 self._transmit(ask, station, self._dialect.frame(terminal.address, message), now, request)
                 return True
-        if resting is not None:
-            self._to_command = resting
-            self._begin_turn(resting, now)
-        return resting is not None
+        if picker.to_wake is not None:
+            self._to_command = picker.to_wake
+            self._begin_turn(picker.to_wake, now)
+        return picker.to_wake is not None
 
     def _transmit(
         self,
@@ -351,7 +331,7 @@ class OsysMaster(LineProtocol[Frame]):
         station: Station | None,
         frame: bytes,
         now: float,
-        request: OsysRequest | None = None,
+        request: TerminalRequest | None = None,
     ) -> None:
         self._ask, self._target, self._request, self._replied, self._sent_at = (
             ask,
@@ -369,12 +349,12 @@ class OsysMaster(LineProtocol[Frame]):
             if ask is Request.PRESENCE:
                 self._hold_ends = left_at + 5 * self.character_time + _HOLD_SECONDS
             if ask is Request.POLL or ask >= Request.REPEAT:
-                # Commands are not timed, as the terminal takes its own time to run them.
+                # These measure the link's delay. A command can't, as the terminal takes time to run it.
                 station.asked_at = station.asked_at or left_at
             else:
                 window += _COMMAND_SECONDS
             if self._delay is not None:
-                # `send` adds the assumed latency, which the learnt one replaces.
+                # `send` will add the default latency. Take that off, and add the measured delay instead.
                 window += self._allowance(self._delay, ask, station) - self.latency
             self._recent.append(station)
             station.last_asked_at = now
@@ -384,8 +364,10 @@ class OsysMaster(LineProtocol[Frame]):
     def _allowance(self, delay: LinkDelay, ask: Request, station: Station) -> float:
         """What to add to the manual's reply window."""
         if ask is not Request.POLL:
-            return max(self.latency, delay.worst)  # It ends at its reply, so a long window costs nothing.
-        # A confirmed poll's late reply is had again, so half a window beyond the usual delay is enough.
+            # This request always gets a reply, which ends the exchange. So a long window costs nothing.
+            return max(self.latency, delay.worst)
+        # An idle poll waits out its whole window, so keep that short. With confirmed polling, ESC B
+        # fetches a reply that came too late, so half a window beyond the usual delay is enough.
         return max(self.latency if station.state.is_plain else 0.0, delay.usual - self._window / 2)
 
     def _account(self, now: float) -> None:

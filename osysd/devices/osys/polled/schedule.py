@@ -12,7 +12,8 @@ _T = TypeVar("_T")
 
 #: A terminal counts as in use for this long after a message.
 IN_USE_SECONDS = 15.0
-#: Extra turns for each ordinary one. Under 1, to leave time for presence checks within two plain cycles.
+#: Extra turns for each ordinary one. It is under 1 so that a cycle, with its presence checks, takes
+#: less than twice as long as a cycle with no extra turns.
 _IN_USE_SHARE = 0.75
 
 
@@ -59,7 +60,7 @@ class Adaptive(RoundRobin[_T]):
         if member is not None and member is not next(filter(self._is_ready, self._order)):
             self._credit -= 1
             return self._give_turn(member)
-        # Held under 2, so that two extra turns never follow each other.
+        # The credit stays under 2, so that two extra turns never follow each other.
         self._credit = min(self._credit + (1.0 if self._draining else _IN_USE_SHARE), 1.75)
         return super().take_turn(now)
 

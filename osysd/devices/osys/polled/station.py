@@ -4,13 +4,15 @@ from osysd.core.events import Event, Source
 from osysd.devices.osys.codec import ESC, POLL, PRESENCE, REPEAT, Frame
 from osysd.devices.osys.polled import rules, unsent
 from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Record, Request, Twin
+from osysd.devices.osys.settings import OsysSettings
 from osysd.devices.osys.shared.terminal import Terminal
 
-#: How long a silent terminal gets only ESC B, when ESC Z would replace its last frame. A shorter
-#: break in its transmit pair loses nothing. A restarted terminal waits this long to be served.
+#: For this long, a silent terminal is sent only ESC B, because its answer to ESC Z could replace a frame
+#: that we still need. So a shorter break in its transmit wires loses nothing. The price is that a
+#: restarted terminal, which has nothing to repeat, waits this long to be served.
 PATIENCE_SECONDS = 5.0
 
-#: Writes no character at all, and leaves the message zone as it is.
+#: A command that does nothing: it writes no character, and leaves the message zone as it is.
 _NO_OP = ESC + b"NAPA3D"
 _MESSAGES = {Request.POLL: POLL, Request.REPEAT: REPEAT, Request.PRESENCE: PRESENCE, Request.NUDGE: _NO_OP}
 _SENT = {request: Input(request) for request in Request}
@@ -25,18 +27,20 @@ _NOTE = "recovery"
 
 class Station:
     def __init__(self, terminal: Terminal, watched: dict["Station", None]) -> None:
-        """`watched` is kept holding the stations that need something before their next turn."""
+        """The station puts itself in `watched` whenever it needs a request before its next turn."""
         self.terminal = terminal
         self._frames = {r: terminal.dialect.frame(terminal.address, m) for r, m in _MESSAGES.items()}
         self.poll = self._frames[Request.POLL]
         self._source = terminal.source
         self._watched = watched
-        confirm: bool = terminal.bus.config.settings.confirm
+        settings = terminal.bus.config.settings
+        assert isinstance(settings, OsysSettings)
+        confirm = settings.confirm
         is_unsent = _NOTE in self._source.notes and unsent.take(self._source.notes[_NOTE]["unsent"])
         self.state = rules.start(b"%02d" % terminal.address, _record_of(self._source), confirm, is_unsent)
         self._unsent = unsent.UnsentFlag()
         self.silent_polls = 0
-        #: When the first request that it has yet to answer had crossed the wire.
+        #: When the last byte of its oldest unanswered request left, for measuring the link's delay.
         self.asked_at: float | None = None
         self.last_asked_at = self.marker_asked_at = 0.0
         #: When it was last heard, or the link was opened.
@@ -50,12 +54,15 @@ class Station:
 
     @property
     def is_empty(self) -> bool:
-        # One silent poll could be a poll that it didn't hear.
+        # One silent poll is not enough: the terminal may not have heard it.
         return self.silent_polls >= 2
 
     @property
     def is_urgent(self) -> bool:
-        """A terminal that answers is seen through at once. So is a round of repeats, once begun."""
+        """Whether its next request goes ahead of other terminals' turns.
+
+        It does while the terminal answers, and until a round of ESC B or a probe has ended.
+        """
         state, terminal = self.state, self.terminal
         is_answering = bool(terminal.online) and not terminal.misses and state.asked <= 2 * rules.REPEATS
         return is_answering or bool(state.silences) or state.phase is Phase.PROBING
@@ -88,7 +95,7 @@ class Station:
         else:
             self._watched[self] = None
         if Do.SAVE in actions and state.saved is not None:
-            # Before anything is stored, so that the record and the events share a commit.
+            # Note the record before any event is stored, so that the record and the events share a commit.
             self._remember(state.saved)
         if state.reading is not before.reading:
             self._announce(before.reading)
@@ -99,7 +106,7 @@ class Station:
         return actions
 
     def hand_over(self) -> None:
-        """The bus is stopping. Its successor starts from this record."""
+        """The bus is stopping. Leaves the record that the next bus starts from, after a reload or restart."""
         self._remember(self.state.record_at_stop())
         self._source.in_doubt = self.state.is_in_doubt
         self._unsent.set(False)
@@ -156,6 +163,7 @@ UNCONFIRMED = (
 def _record_of(source: Source) -> Record:
     if _NOTE in source.notes:
         return Record.from_json(source.notes[_NOTE])
-    # Journal format 1 has only these, and so has a terminal that was never polled.
+    # There is no record in a journal of format 1, or for a terminal that was never polled. Make one
+    # from what every source has.
     last = source.last and source.last[2:-1]
     return Record(last, Twin.UNSURE if source.in_doubt else Twin.COPY, probed=source.probed)

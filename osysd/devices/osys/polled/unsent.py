@@ -1,8 +1,9 @@
 """Tells the next server that a request, which the journal knows of, never went out.
 
-The journal must say "this terminal may be polled" before it is, and a commit takes milliseconds. A
-server killed in that time would flag a repeat for nothing. An empty file in memory narrows the time to
-microseconds. It goes with the machine's power, and then the repeat is flagged.
+The journal must say "this terminal may have been polled" before the poll goes out, and a commit takes
+milliseconds. If the server is killed in that time, the next one would needlessly flag the terminal's last
+message as a possible duplicate. So an empty file in /dev/shm exists for as long as the request is unsent,
+which narrows that time to microseconds. A power cut removes the file, and then the message is flagged.
 """
 
 import os

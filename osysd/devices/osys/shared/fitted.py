@@ -1,23 +1,19 @@
 """Finds out whether a terminal has an optional part. One that lacks it ignores its commands."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from osysd.core.errors import Refused, Timeout
 from osysd.devices.osys.codec import ACK
-from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.core import Note, TerminalCore
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
-
-#: A terminal that comes back later than this may be another one, and is asked again.
+#: How long a part counts as missing before we ask again, since the terminal may have been replaced.
 _VERDICT_SECONDS = 60.0
 #: A command that timed out after fewer tries was dropped from the queue, which proves nothing.
 _TRIES_FOR_PROOF = 2
 
 
 class OptionalPart:
-    def __init__(self, terminal: "Terminal", name: str) -> None:
+    def __init__(self, terminal: TerminalCore, name: str) -> None:
         self._terminal = terminal
         self._name = name
         self._has_answered = Note(terminal, f"has {name}")
@@ -61,15 +57,15 @@ class OptionalPart:
         except Timeout:
             if len(tries) < _TRIES_FOR_PROOF:
                 raise
-            await terminal.send(b"Z")
+            await terminal.send(b"Z")  # This raises if the terminal is absent, and not only the part.
             if self.has_answered and self._ignored is None:
-                # It had the part, so a bad line is the likelier cause. Healing will try once more.
+                # It had the part, so a bad line is the likelier cause. `heal` will try once more.
                 self._ignored = tries[0][:3]
                 raise Timeout(f"{terminal.name} did not acknowledge a command for its {self._name}") from None
             self._missing_since = terminal.clock.seconds()
             return False
         self._missing_since = None
-        # An event in place of the acknowledgement may only have crossed the command.
+        # Only an acknowledgement proves the part. An event may have left before the command arrived.
         if reply is not None and reply.message == ACK:
             self._has_answered.set(True)
             if tries[0][:3] == self._ignored:

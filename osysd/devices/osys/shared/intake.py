@@ -1,30 +1,45 @@
 """Turns a terminal's messages into stored events, and into the answers that commands wait for."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred
 
+from osysd.bus.queue import Request
 from osysd.core.clock import Timer, iso_time
 from osysd.core.errors import OutcomeUnknown, quoted
 from osysd.core.events import Event
-from osysd.devices.osys.codec import Frame, is_marker
-from osysd.devices.osys.shared.effects import Effects
+from osysd.devices.osys.codec import Dialect, Frame, is_marker
+from osysd.devices.osys.shared.core import TerminalCore
+from osysd.devices.osys.shared.display.prompt import Prompt
 from osysd.devices.osys.shared.lateness import Lateness
 from osysd.devices.osys.shared.messages import Answer, Reading, read_message
-from osysd.devices.osys.shared.requests import ANSWER_SECONDS, OsysRequest
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.requests import ANSWER_SECONDS, Answers
+from osysd.devices.osys.shared.timekeeping.timekeeper import Timekeeper
+from osysd.devices.osys.shared.timekeeping.watchdog import Watchdog
+from osysd.devices.osys.shared.tracking.effects import Effects
 
 #: The events that come from a person or from a machine wired to the terminal.
 _ENTRIES = frozenset({"barcode", "badge", "keyboard", "key", "aux", "input", "analog"})
 
 
+class _Terminal(TerminalCore, Protocol):
+    configured: bool
+    dialect: Dialect
+    replaying: bool
+    last_message_at: float
+    answers: Answers
+    effects: Effects
+    prompt: Prompt
+    timekeeper: Timekeeper
+    watchdog: Watchdog
+
+    def restarted(self) -> None: ...
+
+
 class Intake:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: _Terminal, lateness: Lateness) -> None:
         self._terminal = terminal
-        self.effects = Effects(terminal)
-        self._lateness = Lateness(terminal)
+        self._lateness = lateness
         self._last_injected: bytes | None = None
         self._set_replaying(terminal.source.notes.get("replaying", False))
 
@@ -59,10 +74,10 @@ class Intake:
             return
         if terminal.replaying:
             self._set_replaying(False)
-        # In degraded mode a terminal seems empty, and is not.
+        # In degraded mode a terminal keeps its entries back, so it only seems empty.
         if not terminal.watchdog.may_have_lapsed:
             terminal.timekeeper.trust.found_empty()
-            self.effects.injections.found_empty()
+            terminal.effects.injections.found_empty()
 
     def state(self) -> dict[str, Any]:
         return {"replaying": self._terminal.replaying, "degraded": self._terminal.watchdog.may_have_lapsed}
@@ -88,15 +103,15 @@ class Intake:
     def _is_injected(self, reading: Reading, frame: Frame, flags: tuple[str, ...], age: float | None) -> bool:
         forms = (reading.body.decode("latin-1"), frame.message.decode("latin-1"))
         is_copy = "possible_duplicate" in flags and frame.message == self._last_injected
-        injected = self.effects.injections.claim(forms, age) or is_copy
+        injected = self._terminal.effects.injections.claim(forms, age) or is_copy
         self._last_injected = frame.message if injected else None
         return injected
 
     def _follow(self, reading: Reading) -> None:
-        """Runs before the events are stored, so that what it notes is in the same commit."""
+        """Notes what a message says of the terminal's state. Call it before storing, to share the commit."""
         kind = reading.events[0].type
         if kind == "init":
-            self.effects.injections.restarted()
+            self._terminal.effects.injections.restarted()
         elif reading.degraded or kind in _ENTRIES:
             self._set_replaying(reading.degraded and kind != "degraded_end")
 
@@ -111,7 +126,7 @@ class Intake:
         elif event.type == "unknown":
             terminal.faults.report("unknown", "sent a message that we cannot read; is `delimiters` right?")
 
-    def _answer_when_stored(self, stored: Deferred[int], request: OsysRequest, answer: Answer) -> None:
+    def _answer_when_stored(self, stored: Deferred[int], request: Request, answer: Answer) -> None:
         error = OutcomeUnknown(
             f"{self._terminal.name} cleared its counter and answered {quoted(answer.text)}, but the journal "
             "cannot be written; the count becomes a `counter` event once it can"

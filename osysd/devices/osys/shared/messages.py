@@ -9,7 +9,7 @@ import attrs
 
 from osysd.core.events import Event
 from osysd.devices.osys.codec import DELIMITERS
-from osysd.devices.osys.shared.stamps import is_short, split_stamp
+from osysd.devices.osys.shared.timekeeping.stamps import is_short, split_stamp
 
 _FULL_SCALE = 12000
 #: Answers that no event resembles, by the source and the letter that they start with.
@@ -26,6 +26,22 @@ class Answer:
     source: str
     text: str
     tag: int | None = None
+
+
+@attrs.frozen
+class Expect:
+    """The answer that a command waits for: its source, and how its text starts."""
+
+    source: str
+    prefix: str = ""
+
+    @property
+    def resembles_event(self) -> bool:
+        return self.source in ("key", "barcode", "keyboard", "aux")
+
+    @property
+    def clears_counter(self) -> bool:
+        return self.source == "inputs" and self.prefix.startswith("I")
 
 
 @attrs.define
@@ -46,11 +62,11 @@ class Reading:
 class Options:
     """The terminal's settings that change how its messages read."""
 
-    #: For the ports that no command has set.
+    #: Whether a port's messages start with its letter, for the ports that no command has set.
     aux_preamble: bool = True
     aux_extended: bool = False
     empty_entry: bool = False
-    #: It is sending what it stored in degraded mode.
+    #: The terminal is sending what it stored in degraded mode.
     replaying: bool = False
     _preambles: dict[str, bool] = attrs.field(init=False, factory=dict)
     _barcode_ports: set[str] = attrs.field(init=False, factory=set)
@@ -113,14 +129,17 @@ def read_message(message: bytes, delimiters: str, options: Options) -> Reading:
 
 
 def _is_marked_after_delimiter(source: str, text: str, options: Options) -> bool:
-    """Free text can start with # too, so there it is the mark only between #DEBUT and #FIN."""
+    """Whether a # after the delimiter marks degraded mode.
+
+    Free text can start with # too, so in free text it counts only between #DEBUT and #FIN.
+    """
     if not text.startswith("#") or len(text) == 1:
         return False
     return source in ("key", "inputs", "analog") or (options.replaying and source in _READERS)
 
 
 def _decode(text: str) -> str:
-    """From one character a byte: UTF-8 where it is valid, else Latin-1."""
+    """`text` has one character for each byte. Reads it as UTF-8 if that is valid, or else as Latin-1."""
     try:
         return text.encode("latin-1").decode()
     except UnicodeDecodeError:
@@ -194,7 +213,7 @@ def _aux(text: str, options: Options) -> list[Event]:
 _READERS: dict[str, Callable[[str, Options], list[Event]]] = {
     "key": _key,
     "keyboard": _keyboard,
-    # A reader can be on a port, and nothing in its messages says so.
+    # A barcode reader can be on a port, and its messages don't say so. All are read as a port's are.
     "barcode": lambda text, options: [Event("barcode", {"text": _from_port(text, options)})],
     "badge": lambda text, _: [Event("badge", {"text": _decode(text)})],
     "inputs": _inputs,

@@ -1,7 +1,7 @@
 """Commands on their way to a terminal, and the answers that they wait for."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Generic, Protocol, TypeVar
 
 import attrs
 
@@ -9,47 +9,47 @@ from osysd.bus.queue import DeviceRequest
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import ESC, MARKER_TAGS
-from osysd.devices.osys.shared.messages import Answer
+from osysd.devices.osys.shared.core import Outgoing, TerminalCore
+from osysd.devices.osys.shared.messages import Answer, Expect
+from osysd.devices.osys.shared.tracking.effects import Effects
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
-
-#: An answer can queue behind events, so this runs from the terminal's last message.
+#: How long a command waits for its answer. An answer can queue behind events, so the time starts again
+#: at each message from the terminal.
 ANSWER_SECONDS = 5.0
 _LONGEST_ANSWER_SECONDS = 300.0
 _HIGHEST_TAG = 65_535
 
 
-@attrs.frozen
-class Expect:
-    """How an answer starts."""
+class Recipient(TerminalCore, Protocol):
+    """What a request needs of the terminal that it is for."""
 
-    source: str
-    prefix: str = ""
-
-    @property
-    def resembles_event(self) -> bool:
-        return self.source in ("key", "barcode", "keyboard", "aux")
+    last_message_at: float
+    effects: Effects
 
     @property
-    def clears_counter(self) -> bool:
-        return self.source == "inputs" and self.prefix.startswith("I")
+    def reached(self) -> Sequence["Recipient"]: ...
+
+
+_T = TypeVar("_T", bound=Recipient, covariant=True)
 
 
 @attrs.define(eq=False, slots=False)
-class OsysRequest(DeviceRequest):
-    device: "Terminal"
+class OsysRequest(DeviceRequest, Generic[_T]):
+    device: _T
     #: What follows ESC. A function is called at the moment of sending.
-    payload: bytes | Callable[[], bytes]
+    payload: Outgoing
     expect: Expect | None = None
+    #: It is safe to send again if no reply comes.
     repeatable: bool = True
+    #: The terminal replies to it.
     acknowledged: bool = True
+    #: False for plain text, which has no ESC before it.
     escape: bool = True
-    #: Sent as typed where that is safe.
+    #: From `raw`: it is sent as typed, with no tag, where that is safe.
     verbatim: bool = False
     #: Goes ahead of other commands.
     urgent: bool = False
-    #: Only when the terminal has just shown that it holds no message.
+    #: It is sent only when the terminal has just shown that it holds no message.
     when_empty: bool = False
     #: On Ethernet, the copy of a broadcast that goes over this terminal's connection.
     to_all: bool = False
@@ -65,12 +65,12 @@ class OsysRequest(DeviceRequest):
     def succeed(self, result: object) -> None:
         if self.sent is not None and not self.done.called:
             for terminal in self.reached:
-                terminal.intake.effects.taken(self.sent, self.sent_at)
+                terminal.effects.taken(self.sent, self.sent_at)
         super().succeed(result)
 
     @property
-    def reached(self) -> list["Terminal"]:
-        """The terminals that can be taken to hear it."""
+    def reached(self) -> list[Recipient]:
+        """The terminals that are assumed to hear it. A broadcast leaves out those that are offline."""
         return [each for each in self.device.reached if each is self.device or each.online is not False]
 
     @property
@@ -81,16 +81,17 @@ class OsysRequest(DeviceRequest):
 class Answers:
     """Matches answers to the commands that asked, with an NRE tag wherever a mix-up is possible."""
 
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: Recipient) -> None:
         self._terminal = terminal
-        self._waiting: list[OsysRequest] = []
+        self._waiting: list[OsysRequest[Recipient]] = []
         self._timer = Timer(terminal.clock)
         # Tags follow the clock, so that one left in the terminal before a restart matches nothing.
         self._tag = int(terminal.clock.wall() * 10) % _HIGHEST_TAG
         self._seen_empty = False
+        #: The answer to a command that was given up or sent twice may still be in the terminal.
         self._abandoned = False
 
-    def message_for(self, request: OsysRequest) -> bytes:
+    def message_for(self, request: OsysRequest[Recipient]) -> bytes:
         """The message to send now. From here on, the request's answer is awaited."""
         payload = request.payload if isinstance(request.payload, bytes) else request.payload()
         request.tries += 1
@@ -98,7 +99,7 @@ class Answers:
         if request.escape:
             request.sent = payload.decode("latin-1")
             for terminal in request.reached:
-                terminal.intake.effects.sent(request.sent)
+                terminal.effects.sent(request.sent)
         if request.expect is not None:
             self._abandoned |= request.tries > 1
             if request.tag is None and self._needs_tag(request, request.expect):
@@ -115,8 +116,8 @@ class Answers:
         self._tag = max(self._tag % _HIGHEST_TAG, MARKER_TAGS) + 1
         return self._tag
 
-    def claim(self, answer: Answer) -> OsysRequest | None:
-        """The request that this answers, which stops waiting."""
+    def claim(self, answer: Answer) -> OsysRequest[Recipient] | None:
+        """Finds the request that this answers, and takes it off the waiting list."""
         for request in self._waiting:
             assert request.expect is not None
             fits = answer.source == request.expect.source and answer.text.startswith(request.expect.prefix)
@@ -138,7 +139,7 @@ class Answers:
             else:
                 request.give_up("was lost before it answered")
 
-    def _needs_tag(self, request: OsysRequest, expect: Expect) -> bool:
+    def _needs_tag(self, request: OsysRequest[Recipient], expect: Expect) -> bool:
         if expect.clears_counter:
             # Without a tag, the same count twice running would pass for a repeat of the first.
             return True

@@ -2,42 +2,49 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 from twisted.internet.defer import Deferred
 
+from osysd.bus.bus import Bus
 from osysd.bus.device import Device
 from osysd.core.errors import BadRequest, Offline, OsysdError, OutcomeUnknown, Refused
 from osysd.core.events import Event
 from osysd.core.words import parse_call
 from osysd.devices.osys.codec import BROADCAST, Dialect, Frame
-from osysd.devices.osys.settings import TerminalSettings
+from osysd.devices.osys.settings import DialectS, DialectSettings, TerminalSettings
+from osysd.devices.osys.shared.core import Outgoing, Sending
+from osysd.devices.osys.shared.display.mirror import Mirror
+from osysd.devices.osys.shared.display.prompt import Prompt
+from osysd.devices.osys.shared.display.screen import IN_SETUP, MODELS, Screen
+from osysd.devices.osys.shared.display.switches import Switches
 from osysd.devices.osys.shared.intake import Intake
+from osysd.devices.osys.shared.lateness import Lateness
 from osysd.devices.osys.shared.messages import Options
-from osysd.devices.osys.shared.mirror import Mirror
 from osysd.devices.osys.shared.models import EQUIPMENT, NotFitted, option_for
-from osysd.devices.osys.shared.prompt import Prompt
 from osysd.devices.osys.shared.requests import Answers, OsysRequest
-from osysd.devices.osys.shared.screen import IN_SETUP, MODELS, Screen
-from osysd.devices.osys.shared.switches import Switches
-from osysd.devices.osys.shared.timekeeper import Timekeeper
-from osysd.devices.osys.shared.watchdog import Watchdog
+from osysd.devices.osys.shared.timekeeping.timekeeper import Timekeeper
+from osysd.devices.osys.shared.timekeeping.watchdog import Watchdog
+from osysd.devices.osys.shared.tracking.effects import Effects
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal_bus import OsysNetwork
-
+#: How often a command that is safe to repeat is sent, at most.
 TRIES = 3
 
 
-class Terminal(Device):
-    bus: "OsysNetwork"
+class Terminal(Device[DialectSettings, TerminalSettings]):
+    bus: "TerminalBus[DialectSettings]"
 
     def __init__(
-        self, bus: "OsysNetwork", name: str, settings: TerminalSettings, configured: bool = True
+        self,
+        bus: "TerminalBus[DialectSettings]",
+        name: str,
+        settings: TerminalSettings,
+        configured: bool = True,
     ) -> None:
         super().__init__(bus, name, settings, broadcast=settings.address == BROADCAST)
         self.address = settings.address
         self.configured = configured
+        self.zone = bus.context.zone
         self.dialect: Dialect = bus.config.settings.dialect
         self.source = self.journal.source("/".join(map(str, (bus.name, *settings.identity))))
         self.screen = Screen(MODELS[settings.model])
@@ -50,10 +57,12 @@ class Terminal(Device):
         self.lamps = Switches(self.clock)
         self.outputs = Switches(self.clock)
         self.last_message_at = 0.0
+        #: It is sending the entries that it stored in degraded mode.
         self.replaying = False
-        #: How its polls are confirmed, on a polled line. See `recovery.Reading`.
+        #: On a polled line, how its polls are confirmed: the label of a `polled.state.Reading`.
         self.confirmation: str | None = None
-        self.intake = Intake(self)
+        self.effects = Effects(self)
+        self.intake = Intake(self, Lateness(self, bus.config))
 
     @property
     def reached(self) -> list["Terminal"]:
@@ -67,8 +76,8 @@ class Terminal(Device):
                 model = each.settings.model
                 EQUIPMENT[model].check(f"{each.name} is a {model}", code, arguments)
 
-    def send(self, payload: bytes | Callable[[], bytes], **traits: Any) -> Deferred[Any]:
-        """Fires with the expected `Answer`, or else the reply. `traits` are fields of `OsysRequest`."""
+    def send(self, payload: Outgoing, **traits: Unpack[Sending]) -> Deferred[Any]:
+        """Sends a command. Fires with its `Answer` if one is expected, or else with the reply's frame."""
         ends: list[Callable[[object], None]] = []
 
         def watched(message: bytes) -> bytes:
@@ -87,24 +96,24 @@ class Terminal(Device):
             done = self.submit(lambda: watched(payload()), **traits)
         return done.addBoth(ended)
 
-    def submit(self, payload: bytes | Callable[[], bytes], **traits: Any) -> Deferred[Any]:
-        """Like `send`, for a caller that keeps the mirror right by itself."""
+    def submit(self, payload: Outgoing, **traits: Unpack[Sending]) -> Deferred[Any]:
+        """Like `send`, but leaves it to the caller to tell the mirror what the command does to the screen."""
         self.require_reachable()
         request = OsysRequest(self, payload, **traits)
         request.acknowledged &= not self.broadcast
         self.bus.submit(request)
         return request.done
 
-    def enqueue(self, request: OsysRequest) -> None:
+    def enqueue(self, request: "TerminalRequest") -> None:
         (self.queue.put_first if request.urgent else self.queue.put)(request)
 
-    def took(self, request: OsysRequest, reply: Frame) -> None:
-        """It replied to a command, if only with an event."""
+    def took(self, request: "TerminalRequest", reply: Frame) -> None:
+        """The terminal replied to a command, with an acknowledgement or with an event in its place."""
         if request.expect is None:
             request.succeed(reply)
 
-    def ignored(self, request: OsysRequest) -> None:
-        """A command's window closed with no readable reply."""
+    def ignored(self, request: "TerminalRequest") -> None:
+        """A command's reply window closed with no readable reply."""
         if request.done.called:
             return
         if request.repeatable and request.tries < TRIES and self.online and not self.stopped:
@@ -126,7 +135,7 @@ class Terminal(Device):
         self.intake.found_empty()
 
     def restarted(self) -> None:
-        """It sent INIT."""
+        """The terminal sent INIT, so it has forgotten all that it was sent."""
         self.lamps.clear()
         self.outputs.clear()
         self.screen.reset_zones()
@@ -143,7 +152,7 @@ class Terminal(Device):
         return body == self.source.last if self.source.last else self.journal.is_last_of_any_source(body)
 
     def keep_damaged(self, heard: bytes) -> None:
-        self.mirror.forget()  # It may have been INIT.
+        self.mirror.forget()  # The frame may have been INIT, after which the screen is blank.
         self.faults.report(
             "lost", f"sent a frame that could not be read or fetched again: {heard[:64].hex(' ')}"
         )
@@ -196,7 +205,7 @@ class Terminal(Device):
             IN_SETUP.reset(token)
 
     def repaint(self) -> Deferred[Any]:
-        """Built when it is sent, so that a newer text from an application is never undone."""
+        """Sends the screen's text, as it stands at the moment of sending, so as to undo no newer text."""
         return self.mirror.paint(self._whole_screen)
 
     def place_window(self) -> Deferred[Any]:
@@ -245,5 +254,22 @@ class Terminal(Device):
         self.queue.fail(error, lambda request: request.device is self)
 
 
-def _option_needed(request: OsysRequest) -> str | None:
+TerminalRequest = OsysRequest[Terminal]
+
+
+class TerminalBus(Bus[DialectS, TerminalSettings, Terminal]):
+    """What a terminal needs of its bus."""
+
+    stopping = False
+
+    def submit(self, request: TerminalRequest) -> None:
+        """Queues a command, and sends it when its turn comes."""
+        raise NotImplementedError
+
+    def terminal_stored(self, terminal: Terminal) -> None:
+        """One of the terminal's commits has ended, so whatever waited for it can go on."""
+        raise NotImplementedError
+
+
+def _option_needed(request: TerminalRequest) -> str | None:
     return option_for(request.payload.decode("latin-1")) if isinstance(request.payload, bytes) else None

@@ -1,40 +1,32 @@
-"""What a set of terminals needs from its bus, on RS-485 and on Ethernet alike."""
+"""What both kinds of bus do for their terminals: create them, and keep their clocks right."""
 
 from datetime import datetime, timedelta
 from typing import Any
 
 from twisted.internet.defer import Deferred
 
-from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import BROADCAST
-from osysd.devices.osys.shared.requests import OsysRequest
-from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.settings import DialectS, TerminalSettings
+from osysd.devices.osys.shared.terminal import Terminal, TerminalBus
 
 _CLOCK_CHECK_SECONDS = 5.0
 _CLOCK_SET_SECONDS = 6 * 3600.0
 _CLOCK_STEP_SECONDS = 2.0
 
 
-class OsysNetwork(Bus):
-    def __init__(self, context: Context, config: BusConfig) -> None:
+class OsysNetwork(TerminalBus[DialectS]):
+    def __init__(self, context: Context, config: BusConfig[DialectS, TerminalSettings]) -> None:
         super().__init__(context, config)
         self.devices = {name: Terminal(self, name, settings) for name, settings in config.devices.items()}
         self.everyone = Terminal(self, f"{self.name}:all", self._bare_settings(BROADCAST))
-        self.stopping = False
         self._clock_timer = Timer(context.clock)
         self._clocks_set = self._clock_reading()
         self._clocks_set_at = context.clock.seconds()
 
-    def submit(self, request: OsysRequest) -> None:
-        raise NotImplementedError
-
-    def terminal_stored(self, terminal: Terminal) -> None:
-        raise NotImplementedError
-
-    def add_unconfigured(self, address: int, **settings: Any) -> Terminal:
+    def add_unconfigured(self, address: int, **settings: str) -> Terminal:
         name = f"{self.name}:{address:02d}" + "".join(f"@{value}" for value in settings.values())
         terminal = Terminal(self, name, self._bare_settings(address, **settings), configured=False)
         terminal.faults.report(
@@ -44,7 +36,7 @@ class OsysNetwork(Bus):
         return terminal
 
     def keep_clocks(self) -> None:
-        """Sets the terminals' clocks when summer time changes or ours steps, and against drift."""
+        """Sets the terminals' clocks when summer time changes or our clock steps, and against drift."""
         self._clock_timer.set(_CLOCK_CHECK_SECONDS, self.keep_clocks)
         reading, now = self._clock_reading(), self.context.clock.seconds()
         moved = abs(reading - self._clocks_set) > _CLOCK_STEP_SECONDS
@@ -64,12 +56,13 @@ class OsysNetwork(Bus):
         offset = datetime.fromtimestamp(wall, self.context.zone).utcoffset() or timedelta()
         return wall + offset.total_seconds() - self.context.clock.seconds()
 
-    def _bare_settings(self, address: int, **settings: Any) -> Any:
+    def _bare_settings(self, address: int, **settings: str) -> TerminalSettings:
         # Broadcast text is laid out for the model that the terminals share, if they share one.
         models = {device.model for device in self.config.devices.values()}
+        values: dict[str, Any] = {"bus": self.name, "address": address, **settings}
         if len(models) == 1:
-            settings["model"] = models.pop()
-        return self.config.family.device_settings.model_construct(bus=self.name, address=address, **settings)
+            values["model"] = models.pop()
+        return self.config.family.device_settings.model_construct(**values)
 
 
 async def _set_clock(terminal: Terminal) -> None:

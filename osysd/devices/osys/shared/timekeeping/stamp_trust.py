@@ -1,14 +1,10 @@
 """Decides whether a terminal's stamp can be taken for the time at which something happened."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING
 
-from osysd.devices.osys.shared.notes import Note
+from osysd.devices.osys.shared.core import Note, TerminalCore
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
-
-#: How far a clock that we keep may be off: the fractions that it drops, and its drift.
+#: How far off a terminal's clock may be while we keep it set, from dropped fractions and from drift.
 _ERROR_SECONDS = 10.0
 #: A clock that nobody could set drifts on, by up to about 9 seconds a day.
 _DRIFT = 1e-4
@@ -25,11 +21,12 @@ class StampTrust:
     ones, so trust starts only when the terminal has next been seen empty.
     """
 
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: TerminalCore) -> None:
         self._clock = terminal.clock
         self._notes = terminal.source.notes
-        #: `set_at` and `set_offset` are of the last setting. `since` and `offset` are there once
-        #: the waiting entries are known to be stamped by our clock, and on which UTC offset.
+        #: `set_at` and `set_offset` say when we last set the clock, and to which UTC offset. Once the
+        #: terminal has been seen empty, `since` and `offset` say from when, and on which offset, its
+        #: stamps are trusted.
         self._note = Note(terminal, "clock")
         self._epoch = self._read_epoch()
         if not terminal.settings.set_clock:
@@ -49,7 +46,7 @@ class StampTrust:
             self._note.set({"since": note["set_at"]} | note | {"offset": note["set_offset"]})
 
     def judge(self, moment: float, offset: timedelta | None, is_short: bool, degraded: bool) -> float | None:
-        """When it happened, or None. The stamp gave `moment` when it was read on `offset`."""
+        """When an event happened, or None if unsure. `moment` is its stamp, read on the UTC `offset`."""
         self._check_our_clock()
         note, now = self._note.get() or {}, self._clock.wall()
         if "since" not in note or offset != timedelta(seconds=note["offset"]):
@@ -62,7 +59,7 @@ class StampTrust:
             return None
         if is_short:
             unseen_since = max(earliest, self._notes.get("fed at", 0.0))
-            # Within the minute, the time of arrival is at least as close.
+            # A short stamp has no seconds. If it is of this minute, the time of arrival is as good.
             if latest >= now - error or now - unseen_since > _SHORTEST_MONTH_SECONDS:
                 return None
             moment = max(moment, min(earliest, latest))

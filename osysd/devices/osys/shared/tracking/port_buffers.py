@@ -3,18 +3,14 @@
 import math
 import re
 from collections import Counter, defaultdict
-from typing import TYPE_CHECKING
 
 from twisted.internet.defer import DeferredLock
 
 from osysd.core.clock import sleep
 from osysd.core.errors import Busy, Refused, quoted
-from osysd.devices.osys.shared.nesting import unpack
-from osysd.devices.osys.shared.notes import Note
-from osysd.devices.osys.shared.requests import Expect
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.core import Note, TerminalCore
+from osysd.devices.osys.shared.messages import Expect
+from osysd.devices.osys.shared.tracking.nesting import unpack
 
 SEND_BUFFER = 170
 #: The most room that NPG can prove. It answers in whole percent, and may never go under 1.
@@ -26,10 +22,10 @@ _ESCAPE = re.compile(r"\\x[0-9A-F]{2}|\\\\")
 
 
 class PortBuffers:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: TerminalCore) -> None:
         self._terminal = terminal
-        #: By port, the most that its buffer can hold now. Flow control can stop a port for any
-        #: length of time, so only a reading lowers this.
+        #: By port, the most characters that may be in its buffer. Flow control can stop a port for
+        #: any length of time, so only a reading lowers this.
         self._filled = Note(terminal, "port buffers")
         self._drained_at: dict[str, float] = {}
         #: By port. Texts take their turns, so that a short one never overtakes a long one.

@@ -1,30 +1,37 @@
 """Follows what commands do to a terminal, however they were sent: by name, raw, or inside another."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from osysd.core.commands import Catalogue
 from osysd.core.errors import OsysdError
 from osysd.core.words import parse_call
-from osysd.devices.osys.shared.injections import Injections
-from osysd.devices.osys.shared.nesting import unpack, unpack_list
-from osysd.devices.osys.shared.notes import Note
-from osysd.devices.osys.shared.port_buffers import PortBuffers
+from osysd.devices.osys.shared.core import Note, TerminalCore
+from osysd.devices.osys.shared.timekeeping.timekeeper import Timekeeper
+from osysd.devices.osys.shared.timekeeping.watchdog import Watchdog
+from osysd.devices.osys.shared.tracking.injections import Injections
+from osysd.devices.osys.shared.tracking.nesting import unpack, unpack_list
+from osysd.devices.osys.shared.tracking.port_buffers import PortBuffers
 
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
-
-#: The commands of `setup` that say how waiting messages read, or that some are kept back.
+#: The commands of `setup` that change how messages are to be read, or that arm the watchdog.
 _TELLING = ("aux-setup", "aux-use", "aux-substitution", "empty-entry", "degraded-mode", "batch")
 
 
+class _Terminal(TerminalCore, Protocol):
+    commands: Catalogue
+    timekeeper: Timekeeper
+    watchdog: Watchdog
+
+
 class Effects:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: _Terminal) -> None:
         self._terminal = terminal
         self.injections = Injections(terminal)
         self.port_buffers = PortBuffers(terminal)
         self._options = Note(terminal, "options")
         self._keys = [terminal.settings.aux_preamble, terminal.settings.aux_substitution]
-        # Messages can be waiting before `setup` has run. What was last sent is surer still.
+        # Messages can arrive before `setup` has run, so assume that an earlier run sent it. The commands
+        # that the journal remembers as sent are surer, so they are applied last.
         for line in terminal.settings.setup:
             with suppress(OsysdError):
                 for command, _ in unpack(self._payload(line)):
@@ -34,7 +41,7 @@ class Effects:
             terminal.options.follow(command)
 
     def sent(self, payload: str) -> None:
-        """It is on its way, so the terminal may act on it even if we never hear so."""
+        """A command is on its way, so the terminal may act on it even if we never hear so."""
         for command, delay in unpack(payload):
             self.injections.sent(command, delay)
             self.port_buffers.sent(command)
@@ -45,7 +52,7 @@ class Effects:
                     self._terminal.watchdog.sent(inner)
 
     def taken(self, payload: str, sent_at: float) -> None:
-        """The terminal has acknowledged it."""
+        """The terminal has acknowledged a command."""
         for command, delay in unpack(payload):
             if not delay:
                 self._follow_option(command)
@@ -59,7 +66,7 @@ class Effects:
             self._options.set({"keys": self._keys, "sent": self._remembered() | {setting: command}})
 
     def _remembered(self) -> dict[str, str]:
-        """New values in the configuration mean that someone has set the terminal up afresh."""
+        """The option commands last sent. Changed `aux_` settings void them: the terminal was set up anew."""
         note = self._options.get({})
         return dict(note["sent"]) if note.get("keys") == self._keys else {}
 

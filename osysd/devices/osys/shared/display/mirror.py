@@ -3,17 +3,14 @@
 import math
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 from twisted.internet.defer import Deferred
 
 from osysd.devices.osys.codec import ACK, Frame
+from osysd.devices.osys.shared.core import Note, Sending, TerminalCore
+from osysd.devices.osys.shared.display.screen import VIRTUAL_SIZE, overwrite
 from osysd.devices.osys.shared.messages import Answer
-from osysd.devices.osys.shared.notes import Note
-from osysd.devices.osys.shared.screen import VIRTUAL_SIZE, overwrite
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
 
 #: A character is sent again after this long, in case something changed it unseen.
 TRUST_SECONDS = 60.0
@@ -36,12 +33,12 @@ def may_write(payload: bytes) -> bool:
 
 
 class Mirror:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: TerminalCore) -> None:
         self._terminal = terminal
         self._clock = terminal.clock
         #: Each character that the terminal acknowledged, and until when we rely on it.
         self._cells = [("", -math.inf)] * VIRTUAL_SIZE
-        #: Goes up whenever the screen may have changed, so that a late acknowledgement teaches nothing.
+        #: Goes up whenever the screen may have changed, so that an older write is not then trusted.
         self._version = 0
         self._writes_under_way = 0
         # Rules, delays and the window's place outlive osysd, so they are kept in the journal.
@@ -62,7 +59,7 @@ class Mirror:
     def holds(self, offset: int, text: str) -> bool:
         return not self._differences(offset, text)
 
-    def paint(self, block: Callable[[], tuple[int, str]], **traits: Any) -> Deferred[Any]:
+    def paint(self, block: Callable[[], tuple[int, str]], **traits: Unpack[Sending]) -> Deferred[Any]:
         """Sends one frame that puts a text at an offset. `block` gives both, at the moment of sending."""
         offset, text, version, sent = 0, "", -1, range(0)
 
@@ -86,7 +83,7 @@ class Mirror:
         return self._terminal.submit(build, **traits).addCallback(learn)
 
     def watch(self, payload: bytes, escape: bool) -> Callable[[object], None]:
-        """Follows any other command to this terminal. The result is to be called with its outcome."""
+        """Follows a command that `paint` did not build. Call the returned function with its outcome."""
         writes = not escape or may_write(payload)
         if writes:
             self._writes_under_way += 1
@@ -145,5 +142,5 @@ class Mirror:
 
 
 def _is_proof(reply: object) -> bool:
-    """An event in place of the acknowledgement may be the late reply to a poll."""
+    """Whether the reply proves that the command ran. An event doesn't: it may be a poll's late reply."""
     return isinstance(reply, Answer) or (isinstance(reply, Frame) and reply.message == ACK)

@@ -1,13 +1,11 @@
 """Tells the entries that a command made from those that a person made. On the wire they are alike."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from osysd.devices.osys.shared.nesting import unpack_list
-from osysd.devices.osys.shared.notes import Note
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.core import Note, TerminalCore
+from osysd.devices.osys.shared.timekeeping.watchdog import Watchdog
+from osysd.devices.osys.shared.tracking.nesting import unpack_list
 
 _INJECTS = re.compile(r"(?:NRA|NRB0)(.+)", re.DOTALL)
 _RULE = re.compile(r"NRC([1-8])([^@]*)(.*)", re.DOTALL)
@@ -18,14 +16,18 @@ _STAMP_SECONDS = 3.0
 _MOST_AWAITED = 1024
 
 
+class _Terminal(TerminalCore, Protocol):
+    watchdog: Watchdog
+
+
 class Injections:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: _Terminal) -> None:
         self._terminal = terminal
         #: The messages that commands have asked for, and that have not come yet.
         self._awaited = Note(terminal, "injections")
         #: By slot. A rule is `settled` once the entries made before it have all been fetched.
         self._rules = Note(terminal, "rules")
-        # A time that means something after a restart, yet doesn't step while we run.
+        # `_now` starts at the wall clock, to hold across a restart, but then never steps with it.
         self._epoch = terminal.clock.wall() - terminal.clock.seconds()
 
     def sent(self, command: str, delay: float) -> None:
@@ -54,14 +56,15 @@ class Injections:
             if entry["message"] in forms and entry["due"] <= latest_due:
                 self._awaited.set(awaited[:index] + awaited[index + 1 :])
                 return True
-        # A rule swallows its own event, so only then can no person have sent what a rule makes.
+        # A terminal doesn't send an event that triggers a rule. So if this message is a trigger and some
+        # rule makes it too, it came from that rule, and not from a person.
         rules = [rule for rule in self._rules.get({}).values() if rule["settled"]]
         return any(rule["trigger"] in forms for rule in rules) and any(
             made in forms for rule in rules for made in rule["makes"]
         )
 
     def found_empty(self) -> None:
-        """What is overdue now will never come, and must not be pinned on a person's entry."""
+        """Forgets overdue messages. They will never come, and a person's entry could be taken for one."""
         if awaited := self._awaited.get():
             overdue = self._now() - 2 * _SLACK_SECONDS
             self._awaited.set([entry for entry in awaited if entry["due"] > overdue])

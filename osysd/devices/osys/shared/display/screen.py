@@ -95,7 +95,7 @@ class Screen:
         self._setup_top = 1
         self._applications_top: int | None = None
         self._prompt_in_view = False
-        #: A text replaced the visible screen, so the window must be checked to be where `top` says.
+        #: A text has replaced the visible screen, so the terminal may need scrolling back to `top`.
         self.window_due = False
         self.reset_zones()
 
@@ -128,7 +128,7 @@ class Screen:
 
     def reset_zones(self) -> None:
         self.zone = MessageZone(self.model.lines * self.model.columns)
-        #: Where `setup` or an application wants the entry zone. `ask` borrows it, and puts it back here.
+        #: Where `setup` or an application wants the entry zone. `ask` moves it, and puts it back here.
         self.entry_zone = EntryZone(0, self.model.lines * self.model.columns)
         self.entry_offset = 0
 

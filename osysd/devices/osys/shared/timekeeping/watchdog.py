@@ -2,20 +2,19 @@
 
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from twisted.internet.defer import Deferred
 
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError
+from osysd.devices.osys.shared.core import Note, TerminalCore
 from osysd.devices.osys.shared.fitted import OptionalPart
-from osysd.devices.osys.shared.notes import Note
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.timekeeping.timekeeper import Timekeeper
 
 _RECHECK_SECONDS = 0.5
-_SECOND_THOUGHTS_SECONDS = 600.0
+#: How long before we ask again a terminal that once had degraded mode, and now seems not to.
+_ASK_AGAIN_SECONDS = 600.0
 _PROGRAMS = re.compile(r"NDA([01])([0-9]{2})")
 
 
@@ -25,8 +24,12 @@ def _period(command: str) -> int | None:
     return int(match[1]) * int(match[2]) if match else None
 
 
+class _Terminal(TerminalCore, Protocol):
+    timekeeper: Timekeeper
+
+
 class Watchdog:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: _Terminal) -> None:
         self._terminal = terminal
         self._seconds: int = terminal.settings.watchdog
         self._consumer: str | None = terminal.settings.watchdog_consumer
@@ -79,11 +82,11 @@ class Watchdog:
         self._timer.cancel()
 
     def expect(self, command: str) -> None:
-        """The command is in `setup`, so an earlier run may have sent it."""
+        """Notes a command of `setup`, with which an earlier run may have armed the watchdog."""
         self._assumed = _period(command) or self._assumed
 
     def sent(self, command: str) -> None:
-        """Until it is acknowledged, either period may hold, so the shorter counts."""
+        """Until a new period is acknowledged, the old one may still hold, so the shorter one counts."""
         if period := _period(command):
             if not self._period:
                 self._fed_at = self._terminal.clock.seconds()
@@ -113,10 +116,9 @@ class Watchdog:
             # A third of the period leaves room for a lost feed.
             self._timer.set(min(self._seconds, self._period or self._seconds) / 3, self._tick)
             Deferred.fromCoroutine(self._feed())
-        elif (
-            self.part.missing and self.part.has_answered and self.part.missing_for > _SECOND_THOUGHTS_SECONDS
-        ):
-            # It once had the part. If a bad line misled us, it is waiting in degraded mode.
+        elif self.part.missing and self.part.has_answered and self.part.missing_for > _ASK_AGAIN_SECONDS:
+            # The part may only seem missing because of a bad line. If so, the unfed terminal is now in
+            # degraded mode, so ask again.
             self._timer.set(_RECHECK_SECONDS, self._tick)
             self.part.ask_afresh()
             self._terminal.heal()

@@ -3,23 +3,19 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone
 from functools import partial
-from typing import TYPE_CHECKING
 
+from osysd.devices.osys.shared.core import Note, TerminalCore
 from osysd.devices.osys.shared.fitted import OptionalPart
-from osysd.devices.osys.shared.notes import Note
-from osysd.devices.osys.shared.stamp_trust import StampTrust
-from osysd.devices.osys.shared.stamps import is_short, resolve
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.timekeeping.stamp_trust import StampTrust
+from osysd.devices.osys.shared.timekeeping.stamps import is_short, resolve
 
 _SETS_CLOCK = re.compile(r"(?:(NHA|m)|NHB|d)([0-9]{2}:[0-9]{2}:[0-9]{2})")
 
 
 class Timekeeper:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: TerminalCore) -> None:
         self._terminal = terminal
-        self._zone = terminal.bus.context.zone
+        self._zone = terminal.zone
         self.part = OptionalPart(terminal, "clock")
         self.trust = StampTrust(terminal)
         self._stamping = Note(terminal, "stamping")
@@ -33,12 +29,12 @@ class Timekeeper:
         return datetime.fromtimestamp(self._terminal.clock.wall(), self._zone)
 
     async def start_stamps(self) -> None:
-        """Runs before `setup`, which can then choose otherwise."""
+        """Applies the `stamps` setting. It runs before `setup`, so that `setup` can override it."""
         if self._terminal.settings.stamps:
             if await self.part.send(b"NHF1") and await self.part.send(b"NHD0"):
                 self._stamping.set(True)
         elif self._stamping.get():
-            # The key was turned off, and the terminal would go on stamping until its next power cut.
+            # `stamps` was turned off, and the terminal would go on stamping until its next power cut.
             await self.part.send(b"NHD1")
             self._stamping.set(False)
 
@@ -58,7 +54,7 @@ class Timekeeper:
                 self.trust.forget()
 
     async def _set(self, moment: datetime | None) -> bool:
-        """Whether there is a clock to set."""
+        """Sets the clock. Returns False if the terminal has none."""
         # Time before date, each read as it is sent: midnight between the two then does no harm.
         for form in ("NHA%H:%M:%S", "NHB%d:%m:%y"):
             if not await self.part.send(partial(self._spell, form, moment)):

@@ -1,7 +1,7 @@
 """A question on a terminal's screen: shows it, waits for the operator, and takes it away."""
 
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import attrs
 from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
@@ -11,12 +11,10 @@ from osysd.core.clock import Timer
 from osysd.core.commands import Result
 from osysd.core.errors import Busy, OsysdError, Timeout
 from osysd.core.events import Event
-from osysd.devices.osys.shared.notes import Note
-from osysd.devices.osys.shared.requests import Expect
-from osysd.devices.osys.shared.screen import EntryZone
-
-if TYPE_CHECKING:
-    from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.core import Note, TerminalCore
+from osysd.devices.osys.shared.display.mirror import Mirror
+from osysd.devices.osys.shared.display.screen import EntryZone
+from osysd.devices.osys.shared.messages import Expect
 
 _TRIES = 2
 
@@ -33,12 +31,22 @@ class _Question:
     answered: bool = False
 
 
+class _Terminal(TerminalCore, Protocol):
+    mirror: Mirror
+
+    def require_reachable(self) -> None: ...
+
+    def repaint(self) -> Deferred[Any]: ...
+
+    def place_window(self) -> Deferred[Any]: ...
+
+
 class Prompt:
-    def __init__(self, terminal: "Terminal") -> None:
+    def __init__(self, terminal: _Terminal) -> None:
         self._terminal = terminal
         self._timer = Timer(terminal.clock)
         self._question: _Question | None = None
-        #: The terminal may have a question's zone and text, if only from before osysd was stopped.
+        #: True while the terminal may still show a question, even one asked before osysd restarted.
         self._to_put_back = Note(terminal, "prompt")
 
     @property
@@ -123,7 +131,8 @@ class Prompt:
         steps: list[Callable[[], Deferred[Any]]] = [lambda: terminal.send(zone)]
         if screen.top != 1 or terminal.mirror.may_be_scrolled:
             steps.append(lambda: terminal.send(b"NAN01"))
-        # Its tagged answer queues behind the entries that the terminal holds, and ahead of later ones.
+        # Have the terminal confirm the text with a tagged answer. That answer queues behind the entries
+        # that it already holds, so only entries that come after it can answer the question.
         steps.append(lambda: terminal.mirror.paint(block, expect=Expect("keyboard")))
         _send_together(steps).addBoth(shown)
 

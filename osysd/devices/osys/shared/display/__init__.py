@@ -1,0 +1,1 @@
+"""What a terminal shows: its screen, a question to the operator, and its lamps."""
