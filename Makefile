@@ -1,33 +1,62 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/pip $(PIP) --constraint constraints.txt
+# How many inputs `make fuzz` gives to each test.
+EXAMPLES ?= 10000
 
-.PHONY: demo test lint docs bench
+.PHONY: demo quick test fuzz lint docs bench constraints
 
 demo: .venv/.run
 	$(BIN)/osysd demo
 
-test: .venv/.dev
-	$(BIN)/pytest
+# In memory where possible, as every test's journal waits for the disk.
+quick: .venv/.dev
+	$(if $(wildcard /dev/shm),TMPDIR=/dev/shm) $(BIN)/pytest --quiet --numprocesses auto --dist worksteal --ignore tests/e2e -m 'not slow'
 
-lint: .venv/.dev
+# End-to-end tests run alone: their servers keep real deadlines, which a busy machine would miss.
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses auto --dist worksteal --ignore tests/e2e
+	$(BIN)/pytest tests/e2e
+
+fuzz: .venv/.dev
+	FUZZ_EXAMPLES=$(EXAMPLES) $(BIN)/pytest --numprocesses auto --timeout 0 tests/fuzz
+
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tools/check_imports.py
+	node_modules/.bin/eslint --max-warnings 0
 
 bench: .venv/.dev
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m bench $(ONLY)
 
 docs: .venv/.run
 	$(BIN)/osysd reference > docs/commands.md
 
+# Pins the newest versions that pyproject.toml allows, as a new environment gets them.
+constraints:
+	set -e; new=$$(mktemp -d); trap 'rm -rf "$$new"' EXIT; \
+	$(PYTHON) -m venv "$$new"; \
+	"$$new/bin/pip" $(PIP) '.[dev,bench]'; \
+	echo '# What `make` and CI install. `make constraints` writes this file.' > "$$new/pins"; \
+	"$$new/bin/pip" freeze --exclude osysd >> "$$new/pins"; \
+	cp "$$new/pins" constraints.txt
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
 	touch $@ .venv/.run
+
+node_modules/.installed: package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
