@@ -2,15 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from twisted.application.service import Service
 from twisted.python import usage
 
 from osysd.core.errors import StartupError
 from osysd.core.faultlog import warn
-
-if TYPE_CHECKING:
-    from osysd.service import Server
 
 
 class Options(usage.Options):
@@ -21,7 +18,7 @@ class Options(usage.Options):
             raise usage.UsageError("name the configuration file with -c FILE")
 
 
-def makeService(options: Options) -> "Server":
+def makeService(options: Options) -> Service:
     # Imported here so that the reactor is installed only after `twistd` has chosen one.
     from twisted.internet import reactor
 

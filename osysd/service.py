@@ -17,14 +17,15 @@ from osysd.api.listener import FrontEnd
 from osysd.api.mqtt.bridge import Bridge
 from osysd.api.ports import Ports
 from osysd.api.web.site import Site
-from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
 from osysd.config import Config, load
 from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
+from osysd.core.interfaces import IRunningBus
 from osysd.core.reactor import wait_exactly
+from osysd.devices.registry import FAMILIES
 from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
@@ -44,7 +45,7 @@ class Server(Service):
     def __init__(self, reactor: Any, config: Config) -> None:
         self.reactor = reactor
         self.config = config
-        self.buses: dict[str, Bus] = {}
+        self.buses: dict[str, IRunningBus] = {}
         self.bridge: Bridge | None = None
         self._changing = DeferredLock()
 
@@ -64,7 +65,12 @@ class Server(Service):
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
         self.retention = Retention(self.journal, config.server.retention_days)
         self.gateway = Gateway(
-            self.journal, Access(self.clock, config.clients), self.buses, self.reload, self._report
+            self.journal,
+            Access(self.clock, config.clients),
+            self.buses,
+            self.reload,
+            self._report,
+            FAMILIES.values(),
         )
         factories = {
             "control": FrontEnd(self.gateway, "control", ControlProtocol),

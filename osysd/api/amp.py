@@ -19,7 +19,7 @@ from osysd.core import limits
 from osysd.core.amp import Acknowledge, Authenticate, Call, Describe, Event, ListDevices, Subscribe
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Busy, did_you_mean, quoted
-from osysd.core.events import EventFilter, StoredEvent
+from osysd.core.events import StoredEvent
 from osysd.core.text import one_line, read_json_object
 
 _MOST_KEYS = 16
@@ -159,7 +159,7 @@ class AmpProtocol(amp.AMP):
     ) -> Result:
         if after is not None and after < 0:
             raise BadRequest("after must not be negative")
-        wanted = EventFilter.parse(device, type)
+        wanted = self.session.gateway.event_filter(device, type)
         subscription = self.session.subscribe(self._send_events, wanted, after, consumer or None)
         self._paced = bool(paced)
         self._front_end.gateway.journal.clock.callLater(0, self._regulate)  # After the answer.

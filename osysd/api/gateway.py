@@ -3,23 +3,43 @@
 import json
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from datetime import UTC, tzinfo
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from osysd import __version__
 from osysd.api.access import Access, Client
 from osysd.core.clock import iso_time
 from osysd.core.commands import Command, Result
 from osysd.core.errors import Forbidden, Internal, OsysdError, UnknownDevice, did_you_mean, quoted
+from osysd.core.events import EventFilter, known_types
 from osysd.core.faultlog import log_bug
 from osysd.core.interfaces import IBus, IDevice
 from osysd.core.text import one_line
 from osysd.journal.journal import Journal
 from osysd.journal.store import CommandRecord
 
-if TYPE_CHECKING:
-    from osysd.api.session import Session
-
 _RECORDED_ARGUMENTS = 8192
+
+
+class InstalledFamily(Protocol):
+    """All that the front ends know of a device family."""
+
+    @property
+    def protocol(self) -> str: ...
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def event_types(self) -> tuple[str, ...]: ...
+
+    @property
+    def face(self) -> Path | None: ...
+
+
+class _OpenSession(Protocol):
+    def recheck(self) -> None:
+        """Applies the clients' tokens and roles as they are now."""
 
 
 class Gateway:
@@ -30,17 +50,19 @@ class Gateway:
         buses: Mapping[str, IBus],
         reload: Callable[[], Awaitable[Result]],
         report: Callable[[], Result] = dict,
+        families: Collection[InstalledFamily] = (),
     ) -> None:
         """`report` gives the server's own part of `status`."""
         self.journal = journal
         self.access = access
         self.buses = buses
         self.reload = reload
-        #: Of times that clients write with no offset.
+        self.families = families
+        #: The time zone of any time that a client writes with no offset.
         self.zone: tzinfo = UTC
         #: Names that the web listener answers to, beyond its addresses.
         self.web_hosts: Collection[str] = ()
-        self.sessions: dict[Session, None] = {}
+        self.sessions: dict[_OpenSession, None] = {}
         self._report = report
         self._started = journal.clock.seconds()
 
@@ -60,6 +82,13 @@ class Gateway:
     def describe(self, name: str) -> Result:
         return {"device": name, "commands": [command.describe() for command in self.device(name).commands]}
 
+    def event_types(self) -> tuple[str, ...]:
+        """Includes the stored types of a plugin that is gone, so that filters that name them still work."""
+        return known_types(self.journal.store.plugin_types, *(family.event_types for family in self.families))
+
+    def event_filter(self, device: str | None, types: str | None) -> EventFilter:
+        return EventFilter.parse(device, types, self.event_types())
+
     def status(self) -> Result:
         return {
             "version": __version__,
@@ -70,6 +99,7 @@ class Gateway:
             "journal": self.journal.state(),
             "buses": [bus.state() for bus in self.buses.values()],
             "consumers": self.journal.consumers.state(),
+            "event_types": list(self.event_types()),
             **self._report(),
         }
 

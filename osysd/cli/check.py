@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 
+from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.cli.common import add_config_option
 from osysd.config import Config, load
 from osysd.core.settings import Settings
@@ -41,11 +42,12 @@ def _meaning(config: Config) -> Iterator[str]:
     if config.mqtt:
         yield f"mqtt to {config.mqtt.url} under osysd/{server.site}/, commands {config.mqtt.commands}"
     for bus in config.buses.values():
-        yield f"bus {bus.name}: {bus.family.title} on {bus.settings.where}"
-        latency = (
-            {"latency_ms": round(bus.settings.latency * 1000, 3)} if hasattr(bus.settings, "latency") else {}
-        )
-        yield f"    {_values(bus.settings, latency)}"
+        settings: BusSettings = bus.settings
+        yield f"bus {bus.name}: {bus.family.title} on {settings.where}"
+        derived = {}
+        if isinstance(settings, SerialSettings):
+            derived["latency_ms"] = round(settings.latency * 1000, 3)
+        yield f"    {_values(settings, derived)}"
         for name, device in bus.devices.items():
             yield f"  device {name}: {_values(device, {})}"
 

@@ -63,7 +63,9 @@ class ServerCompleter(Completer):
             case ["forget"]:
                 return self._names("status", "consumers")
             case ["subscribe", *_] if partial.startswith("type="):
-                return [partial[: max(5, partial.rfind(",") + 1)] + name for name in TYPES]
+                # A 1.0 server does not list its types.
+                types = self._get("status", "event_types") or TYPES
+                return [partial[: max(5, partial.rfind(",") + 1)] + name for name in types]
             case ["subscribe", *_] if partial.startswith("device="):
                 return [f"device={name}" for name in self._names("devices", "devices")]
         return self._arguments(f"help {done[0]}", done[1:], partial)

@@ -13,7 +13,8 @@ from osysd.cli.common import add_config_option
 from osysd.config import load
 from osysd.config.sections import ServerSettings
 from osysd.core.errors import StartupError
-from osysd.core.events import EventFilter
+from osysd.core.events import EventFilter, known_types
+from osysd.devices.registry import FAMILIES
 from osysd.journal import reader, schema
 from osysd.journal.backup import open_checked
 from osysd.journal.export import FORMATS, Exporter
@@ -47,10 +48,13 @@ def run(options: argparse.Namespace) -> int:
     if (path := options.journal or (config.journal if config else None)) is None:
         raise StartupError("name a configuration with -c, or a journal with --journal")
     zone = (config.server if config else ServerSettings()).zone
-    wanted = EventFilter.parse(options.device, options.type).between(options.since, options.until, zone)
     exporter = Exporter(options.format, zone, options.keep_zeros)
     with open_checked(path) as database:
         (last,) = database.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()
+        types = known_types(schema.plugin_types(database), *(each.event_types for each in FAMILIES.values()))
+    wanted = EventFilter.parse(options.device, options.type, types).between(
+        options.since, options.until, zone
+    )
     pages = _commands(path, wanted, exporter) if options.commands else _events(path, wanted, exporter, last)
     try:
         with _open(options.output) as output:

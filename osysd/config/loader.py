@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import attrs
 from pydantic import ValidationError
@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from osysd.api.access import Client
 from osysd.api.mqtt.settings import MqttSettings
 from osysd.bus.family import BusConfig, Family
+from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
 from osysd.config.document import line_of, parse_toml
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
 from osysd.core.endpoints import Listener
@@ -19,13 +20,21 @@ from osysd.core.files import read_text
 from osysd.core.settings import Settings, check_name
 from osysd.core.text import one_line
 from osysd.core.words import parse_call
-from osysd.devices.registry import FAMILIES
+from osysd.devices.registry import FAMILIES, PROBLEMS
 
 _SECTIONS = ("server", "bus", "device", "client", "mqtt")
 _PATH_OPTIONS = ("address", "privateKey", "certKey", "extraCertChain", "dhParameters")
 _SHORTEST_SAFE_TOKEN = 16
 _S = TypeVar("_S", bound=Settings)
 _Key = tuple[str, ...]
+
+
+@runtime_checkable
+class _Listens(Protocol):
+    """The settings of a bus whose devices connect to us."""
+
+    @property
+    def listen(self) -> str: ...
 
 
 class ConfigError(StartupError):
@@ -71,7 +80,7 @@ class _Loader:
         self._path = path
         self._folder = path.absolute().parent
         self._problems: list[str] = []
-        self._warnings: list[str] = []
+        self._warnings = list(PROBLEMS)
         #: Who uses each port.
         self._taken: dict[object, str] = {}
 
@@ -262,10 +271,13 @@ class _Loader:
             if protocol in FAMILIES:
                 family = FAMILIES[protocol]
                 settings = self._bus(name, family, table | {"protocol": protocol})
-                configs[name] = BusConfig(name, family, settings, self._devices(family, members[name]))
+                checked = self._devices(family, members[name])
+                if settings is not None:
+                    configs[name] = BusConfig(name, family, settings, checked)
             elif protocol:
                 reason = f"must be one of {', '.join(FAMILIES)}, not {quoted(table['protocol'])}"
-                self._refuse(("bus", name, "protocol"), reason + did_you_mean(protocol, FAMILIES))
+                reason += did_you_mean(protocol, FAMILIES)
+                self._refuse(("bus", name, "protocol"), reason + "".join(f" ({each})" for each in PROBLEMS))
             else:
                 self._missing(("bus", name, "protocol"), table, f"one of {', '.join(FAMILIES)}")
         return configs
@@ -279,24 +291,26 @@ class _Loader:
         else:
             self._refuse(key, f"is required: {advice}")
 
-    def _bus(self, name: str, family: Family, table: dict[str, Any]) -> Any:
-        settings: Any = self._settings(("bus", name), family.bus_settings, table)
-        if settings is None:
-            return None
-        if hasattr(settings, "listen"):
+    def _bus(self, name: str, family: Family, table: dict[str, Any]) -> BusSettings | None:
+        settings: BusSettings | None = self._settings(("bus", name), family.bus_settings, table)
+        if isinstance(settings, _Listens):
             self._claim_listener(("bus", name, "listen"), Listener.parse(settings.listen))
-        elif settings.networked:
+            return settings
+        if not isinstance(settings, SerialSettings):
+            return settings
+        if settings.networked:
             self._claim(("bus", name, "port"), settings.port.partition("://")[2].lower())
         elif not settings.simulated:
             settings = settings.model_copy(update={"port": str(self._resolve(settings.port))})
             self._claim(("bus", name, "port"), os.path.realpath(settings.port))
         return settings
 
-    def _devices(self, family: Family, tables: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    def _devices(self, family: Family, tables: dict[str, dict[str, Any]]) -> dict[str, DeviceSettings]:
+        model: type[DeviceSettings] = family.device_settings
         devices = {}
         owners: dict[tuple[object, ...], str] = {}
         for name, table in tables.items():
-            if (settings := self._settings(("device", name), family.device_settings, table)) is None:
+            if (settings := self._settings(("device", name), model, table)) is None:
                 continue
             devices[name] = settings
             owner = owners.setdefault(settings.identity, name)

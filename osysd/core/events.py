@@ -1,5 +1,6 @@
 """Events on their way into the journal, and on their way out."""
 
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -10,11 +11,17 @@ from osysd.core.arguments import Moment
 from osysd.core.clock import iso_time
 from osysd.core.errors import BadRequest, did_you_mean, quoted
 
+#: The types that every server accepts in a filter. A family declares its own in `Family.event_types`.
 TYPES = (
     *("barcode", "badge", "keyboard", "aux", "key", "input", "counter"),
     *("analog", "measurement", "alarm"),
     *("init", "online", "offline", "degraded_start", "degraded_end", "unknown"),
 )
+
+
+def known_types(*more: Iterable[str]) -> tuple[str, ...]:
+    """`TYPES`, then the other names in alphabetical order."""
+    return (*TYPES, *sorted({name for names in more for name in names}.difference(TYPES)))
 
 
 @attrs.define
@@ -64,11 +71,11 @@ class EventFilter:
     until: str | None = None
 
     @classmethod
-    def parse(cls, device: str | None, types: str | None) -> "EventFilter":
-        """From a glob and a list such as `badge,barcode`."""
+    def parse(cls, device: str | None, types: str | None, known: Sequence[str] = TYPES) -> "EventFilter":
+        """From a glob and a list such as `badge,barcode`. A type that is not `known` is refused."""
         names = frozenset(filter(None, (name.strip().lower() for name in (types or "").split(","))))
-        for name in sorted(names.difference(TYPES)):
-            hint = did_you_mean(name, TYPES) or f"; the types are {', '.join(TYPES)}"
+        for name in sorted(names.difference(known)):
+            hint = did_you_mean(name, known) or f"; the types are {', '.join(known)}"
             raise BadRequest(f"no event type {quoted(name)}{hint}")
         if device and (len(device) > 128 or not device.isprintable()):
             raise BadRequest("device must be a name or a glob of up to 128 printable characters")

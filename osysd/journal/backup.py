@@ -10,7 +10,7 @@ from pathlib import Path
 from osysd.core.errors import StartupError
 from osysd.journal import schema
 
-#: More events than a site stores between a backup and its restoration.
+#: A restored journal skips this many ids: more than a site uses between a backup and its restoration.
 RESTORE_GAP = 1_000_000_000
 
 
@@ -57,9 +57,13 @@ def copy_journal(source: Path, target: Path, skip_ids: int = 0) -> int:
 
 
 def _skip_ids(copy: sqlite3.Connection, count: int) -> None:
-    """Applications have seen ids that the backup lacks, and would drop new events that bore them."""
+    """Moves the next id past those given out since the backup was made.
+
+    Applications have seen those ids, and would take a new event with one of them for a repeat.
+    """
     if not copy.execute("UPDATE sqlite_sequence SET seq = seq + ? WHERE name = 'events'", (count,)).rowcount:
         copy.execute("INSERT INTO sqlite_sequence VALUES ('events', ?)", (count,))
+    # Mark the last stop as unclean, so that each terminal's last message is fetched again.
     copy.execute("UPDATE server SET running = 1")
 
 

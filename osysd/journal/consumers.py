@@ -3,29 +3,37 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred
 
 from osysd.core import limits
-from osysd.core.clock import iso_time
+from osysd.core.clock import Clock, iso_time
 from osysd.core.errors import BadRequest, Busy, did_you_mean, quoted
 from osysd.journal.store import Consumer
-
-if TYPE_CHECKING:
-    from osysd.journal.journal import Journal
 
 _NAME = re.compile(rf"[\w.:@-]{{1,{limits.NAME_LENGTH}}}")
 
 
+class _Journal(Protocol):
+    """What the consumers need of the journal that holds them."""
+
+    clock: Clock
+    last_id: int
+    healthy: bool
+    problem: str | None
+
+    def save_consumer(self, name: str, consumer: Consumer | None) -> Deferred[int]: ...
+
+
 class Consumers:
-    def __init__(self, journal: "Journal", known: Iterable[Consumer]) -> None:
+    def __init__(self, journal: _Journal, known: Iterable[Consumer]) -> None:
         self._journal = journal
         self._known = {consumer.name: consumer for consumer in known}
         self._connections: Counter[str] = Counter()
 
     def connect(self, name: str, start: int) -> int:
-        """Registers a new name at `start`. Returns the last id that the consumer acknowledged."""
+        """Returns the last id that the consumer acknowledged. For a new consumer, that is `start`."""
         if not _NAME.fullmatch(name):
             raise BadRequest(f"a consumer's name is up to {limits.NAME_LENGTH} letters, digits and ._:@-")
         if name not in self._known and len(self._known) >= limits.CONSUMERS:
@@ -42,7 +50,7 @@ class Consumers:
         return name in self._connections
 
     def acknowledge(self, name: str, id: int) -> Deferred[int]:
-        """Covers every event up to `id`. Fires once it is on disk."""
+        """Acknowledges every event up to `id`. Fires once the acknowledgement is on disk."""
         if id > self._journal.last_id:
             raise BadRequest(f"there is no event {id}; the last is {self._journal.last_id}")
         return self._save(name, max(id, self._known[name].acknowledged))
@@ -58,7 +66,7 @@ class Consumers:
         return self._journal.save_consumer(name, None)
 
     def state(self) -> list[dict[str, Any]]:
-        """Furthest behind first."""
+        """Every consumer, starting with the one that is furthest behind."""
         return [
             consumer._asdict()
             | {

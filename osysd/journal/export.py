@@ -27,7 +27,7 @@ _NUMBER_LIKE = re.compile(r"[0-9][0-9 .,:/eE-]*")
 @attrs.frozen
 class Exporter:
     format: str
-    #: Of the times in `excel-fr`.
+    #: The time zone in which the format `excel-fr` writes times.
     zone: tzinfo
     keep_zeros: bool = False
 
@@ -53,10 +53,10 @@ class Exporter:
         """One row, or one for each channel of a measurement."""
         data = event["data"]
         text = data.get("text", data.get("key", data.get("alarm", "")))
-        if "values" in data:
-            readings = [
-                (name, value, data.get("units", {}).get(name)) for name, value in data["values"].items()
-            ]
+        # A plugin's events may use the same keys for other things.
+        if isinstance(values := data.get("values"), dict) and values:
+            units = data["units"] if isinstance(data.get("units"), dict) else {}
+            readings = [(name, value, units.get(name)) for name, value in values.items()]
         else:
             value = next(
                 (data[key] for key in ("value", "count", "state", "active", "pressed") if key in data), None
@@ -84,8 +84,10 @@ class Exporter:
             return f"'{text}"
         return f'="{text}"' if self.keep_zeros and _NUMBER_LIKE.fullmatch(text) else text
 
-    def _number(self, value: float | None) -> str:
-        number = "" if value is None else str(+value)  # The plus turns true and false into 1 and 0.
+    def _number(self, value: object) -> str:
+        if not isinstance(value, int | float):
+            return self._text(value)
+        number = str(+value)  # The plus turns true and false into 1 and 0.
         return number.replace(".", ",") if self.format == "excel-fr" else number
 
     def _time(self, moment: str | None) -> str:

@@ -1,4 +1,4 @@
-"""The journal as the reactor sees it: grouped commits, then delivery."""
+"""The journal's side on the reactor thread: it commits events in groups, then tells the subscribers."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ from osysd.journal.threads import Worker
 RETRY_SECONDS = 1.0
 #: Live subscribers read this many events from memory, and slower ones go to the disk.
 _RECENT = 4096
-#: While the disk is full, what devices with no buffer of their own report waits in memory.
+#: While the disk is full, up to this many events wait in memory. Later ones are dropped and counted.
 MOST_UNSTORED = 50_000
 
 
@@ -33,7 +33,7 @@ def _encode_origin(site: str, bus: str, device: str) -> str:
 
 
 def _encode_event(event: Event, time: str) -> str:
-    """In parts, as encoding the whole record would be a tenth of what an event costs."""
+    """The event's own JSON fields, put together by hand: one `json.dumps` would slow storing by a tenth."""
     data = event.data
     text = data.get("text") if len(data) == 1 else None
     body = f'{{"text": {_quote(text)}}}' if isinstance(text, str) else json.dumps(data)
@@ -41,9 +41,9 @@ def _encode_event(event: Event, time: str) -> str:
     flags = json.dumps(event.flags) if event.flags else "[]"
     raw = "null" if event.raw is None else f'"{event.raw.hex()}"'
     rest = f'"device_time": {device_time}, "flags": {flags}, "raw": {raw}'
-    # Last, where `reader` looks for it to tell an event of journal format 1.
+    # `happened` must come last: `reader` takes an event that ends otherwise for one of format 1.
     rest += f', "happened": "{event.happened or time}"'
-    return f'"type": "{event.type}", "data": {body}, {rest}'
+    return f'"type": {_quote(event.type)}, "data": {body}, {rest}'
 
 
 @implementer(IEventStore)
@@ -55,7 +55,7 @@ class Journal:
         self.readers = readers
         self.store = Store(path)
         self.consumers = Consumers(self, self.store.consumers)
-        #: To the latest requests that must not run twice.
+        #: The replies to recent commands, by request key. A repeated request gets its reply and is not run.
         self.replies = self.store.replies
         self.healthy = True
         self.problem: str | None = None
@@ -83,7 +83,8 @@ class Journal:
     def append(
         self, bus: str, device: str, events: Sequence[Event], source: Source | None = None
     ) -> Deferred[int]:
-        # Terminals that we can hold back never come near the second bound.
+        # Terminals (events with a `source`) get twice the room, so that other devices can't crowd them
+        # out. They don't fill it, because we stop taking their messages while the disk is full.
         if len(self._batch.events) >= MOST_UNSTORED * (1 if source is None else 2) and not self.healthy:
             self.dropped += len(events)
             self.faults.report("dropped", f"{self.dropped} events were LOST: no room on disk or in memory")
@@ -110,7 +111,8 @@ class Journal:
 
     def save_consumer(self, name: str, consumer: Consumer | None) -> Deferred[int]:
         self._batch.consumers[name] = consumer
-        # While the disk is full nobody waits for this, and a commit is already due.
+        # While the disk is full, a commit that is already waiting will carry this change. Asking for
+        # another at each acknowledgement would let `_waiting` grow without limit.
         return succeed(0) if not self.healthy and self._waiting else self._commit()
 
     def save_command(self, record: CommandRecord) -> CommandRecord:
@@ -130,7 +132,7 @@ class Journal:
         return self._commit()
 
     def recent(self, after: int, limit: int) -> list[StoredEvent] | None:
-        """The next events, if they are still in memory."""
+        """The events that follow the id `after`, or None if they are no longer in memory."""
         start = after + 1 - self._recent[0].id if self._recent else -1
         return self._recent[start : start + limit] if start >= 0 else None
 
@@ -166,7 +168,8 @@ class Journal:
 
     async def close(self) -> None:
         """Stores what is waiting. If that fails the stop counts as unclean, and the next start recovers."""
-        self._sealed = True  # Or a busy client could keep the writer going for ever.
+        # Accept no more commits, or a busy client could keep the writer going for ever.
+        self._sealed = True
         if self._writing:
             self._closing = Deferred()
             await self._closing

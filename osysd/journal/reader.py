@@ -51,7 +51,7 @@ def _with_happened(event: StoredEvent) -> StoredEvent:
     if event.json.rpartition(', "')[2].startswith('happened"'):
         return event
     happened = event.time
-    if '"degraded"' in event.json:  # Spares parsing all the others.
+    if '"degraded"' in event.json:  # A quick test, so that most events need no parsing.
         body = json.loads(event.json)
         if "degraded" in body["flags"] and body["device_time"]:
             happened = iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
@@ -61,7 +61,10 @@ def _with_happened(event: StoredEvent) -> StoredEvent:
 def read_page(
     path: Path, wanted: EventFilter, after: int, last: int, limit: int
 ) -> tuple[list[StoredEvent], int]:
-    """The next matching events, and the id searched up to. A rare filter doesn't hold a thread for long."""
+    """The next matching events, and the id up to which it searched.
+
+    It searches at most `_SPAN` ids, so that a filter that seldom matches doesn't hold a thread for long.
+    """
     with closing(connect_to_read(path)) as database:
         (first,) = database.execute("SELECT min(id) FROM events WHERE id > ?", (after,)).fetchone()
     through = last if first is None else min(last, first + _SPAN)

@@ -9,9 +9,9 @@ FORMAT_VERSION = 2
 APPLICATION_ID = 0x4F535953  # "OSYS"
 _SMALL_BYTES = 64_000_000
 
-# AUTOINCREMENT remembers the highest id after retention has emptied the table.
-# `by_device` is an index of the events up to `server.indexed`, filled now and then: a real one
-# would rewrite a page for every device in every commit.
+# AUTOINCREMENT keeps ids from being used again after retention has emptied a table.
+# The table `by_device` serves as an index of events by device. It is filled in batches, and covers
+# the ids up to `server.indexed`. An SQLite index would make every commit rewrite one page a device.
 CREATE = f"""
 BEGIN;
 CREATE TABLE events (
@@ -43,6 +43,15 @@ def migrate(database: sqlite3.Connection) -> None:
     if _one(database, "PRAGMA user_version") < 2:
         database.execute("ALTER TABLE sources ADD COLUMN notes TEXT NOT NULL DEFAULT '{}'")
         database.execute("PRAGMA user_version = 2")
+    # This table needs no new format number: a version that does not know it can ignore it.
+    database.execute("CREATE TABLE IF NOT EXISTS plugin_types (name TEXT PRIMARY KEY)")
+
+
+def plugin_types(database: sqlite3.Connection) -> frozenset[str]:
+    """The event types beyond `TYPES` that were ever stored, listed so that no search is needed."""
+    if not _one(database, "SELECT count(*) FROM sqlite_master WHERE name = 'plugin_types'"):
+        return frozenset()
+    return frozenset(name for (name,) in database.execute("SELECT name FROM plugin_types"))
 
 
 def connect_to_read(path: Path) -> sqlite3.Connection:
@@ -58,7 +67,10 @@ def is_blank(database: sqlite3.Connection) -> bool:
 
 
 def check(database: sqlite3.Connection, path: Path) -> None:
-    """Refuses a foreign, newer or damaged file. Of a large one it reads only the ends, to start quickly."""
+    """Refuses a foreign, newer or damaged file.
+
+    In a large file only the oldest and the newest events are read, so that the server starts quickly.
+    """
     if _one(database, "PRAGMA application_id") != APPLICATION_ID:
         raise StartupError(f"{path} is a database, but not an osysd journal. It was left untouched.")
     if (version := _one(database, "PRAGMA user_version")) > FORMAT_VERSION:
@@ -75,7 +87,7 @@ def check(database: sqlite3.Connection, path: Path) -> None:
 
 
 def verify(database: sqlite3.Connection) -> None:
-    """Reads every page."""
+    """Has SQLite check every page of the file, and raises if one is damaged."""
     (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":
         raise sqlite3.DatabaseError(verdict.replace("\n", " "))

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 import attrs
 
 from osysd.core.errors import StartupError
-from osysd.core.events import Source, StoredEvent
+from osysd.core.events import TYPES, Source, StoredEvent
 from osysd.journal import schema
 
 REMEMBERED_REPLIES = 10_000
@@ -44,7 +44,7 @@ class Batch:
     events: list[StoredEvent] = attrs.Factory(list)
     #: `Source.last`, `Source.probed` and `Source.notes` as JSON, by key.
     sources: dict[str, tuple[bytes | None, bool, str]] = attrs.Factory(dict)
-    #: None removes the consumer.
+    #: By name. A value of None removes that consumer.
     consumers: dict[str, Consumer | None] = attrs.Factory(dict)
     commands: list[CommandRecord] = attrs.Factory(list)
     replies: dict[str, str] = attrs.Factory(dict)
@@ -85,6 +85,8 @@ class Store:
         self.last_event_id: int = highest.get("events", 0)
         self.last_command_id: int = highest.get("commands", 0)
         self.replies: dict[str, str] = dict(database.execute("SELECT * FROM replies ORDER BY rowid"))
+        #: Replaced, never changed in place, because the reactor thread reads it.
+        self.plugin_types = schema.plugin_types(database)
         self.consumers = [Consumer(*row) for row in database.execute("SELECT * FROM consumers")]
         self.sources = [
             Source(key, last, bool(in_doubt), bool(probed), notes=json.loads(notes))
@@ -93,7 +95,9 @@ class Store:
 
     def write(self, batch: Batch) -> None:
         """Safe to call again with the same batch, if it isn't known whether it was committed."""
+        new_types = {event.type for event in batch.events}.difference(TYPES, self.plugin_types)
         with self._transaction():
+            self._put("plugin_types", [(name,) for name in new_types])
             self._put("events", batch.events)
             if batch.events and batch.events[-1].id // INDEX_EVERY != (batch.events[0].id - 1) // INDEX_EVERY:
                 self.index_events()
@@ -101,13 +105,14 @@ class Store:
             self._put("commands", batch.commands)
             if batch.replies:
                 self._put("replies", list(batch.replies.items()))
-                # A command takes two row ids: one as it starts, one as it ends.
+                # Each reply is saved twice, as its command starts and as it ends, so it uses two row ids.
                 oldest = f"(SELECT max(rowid) FROM replies) - {2 * REMEMBERED_REPLIES}"
                 self._database.execute(f"DELETE FROM replies WHERE rowid <= {oldest}")
             self._put("consumers", [consumer for consumer in batch.consumers.values() if consumer])
             for name, consumer in batch.consumers.items():
                 if consumer is None:
                     self._database.execute("DELETE FROM consumers WHERE name = ?", (name,))
+        self.plugin_types |= new_types
 
     def index_events(self) -> None:
         self._database.execute(
@@ -147,7 +152,7 @@ class Store:
             self._database.execute("UPDATE server SET running = 0")
 
     def close_unused(self) -> None:
-        """For a start that failed before any terminal was polled."""
+        """Closes after a failed start. No terminal was polled, so the last stop stays as clean as it was."""
         self._database.execute("UPDATE server SET running = ?", (self.was_running,))
         self.close()
 
@@ -161,7 +166,8 @@ class Store:
             return [row[0] for row in takewhile(lambda row: row[1] < before, rows)]
 
     def _put(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        # Many rows a statement: `executemany` would wait for the interpreter lock after each row.
+        # One statement inserts many rows. `executemany` is slower here, because it gives up Python's
+        # interpreter lock at each row and must then wait for the reactor thread to release it.
         for start in range(0, len(rows), _ROWS_PER_STATEMENT):
             part = rows[start : start + _ROWS_PER_STATEMENT]
             slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
@@ -179,7 +185,8 @@ class Store:
 
 
 def lock(path: Path) -> BinaryIO:
-    # A file of its own: closing any descriptor of the database would drop SQLite's locks.
+    # Lock a separate file. If we opened and closed the database file itself, the system would
+    # release the locks that SQLite holds on it.
     try:
         held = open(f"{path.resolve()}.lock", "ab")  # noqa: SIM115
     except OSError as error:

@@ -93,7 +93,7 @@ class Subscription:
         if events:
             self._deliver(events)
         if self.position < self._journal.last_id and not self._closed:
-            # One page a turn of the reactor, so that a long replay never delays a poll.
+            # Let the reactor run between pages, so that a long replay never delays a poll.
             self._timer.set(0, self._go_on)
         else:
             self._working = False

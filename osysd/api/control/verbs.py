@@ -2,26 +2,41 @@
 
 from collections.abc import Awaitable, Callable
 from inspect import isawaitable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import attrs
 
 from osysd.api.control.helptext import explain, list_commands, table
 from osysd.api.gateway import require_write
+from osysd.api.session import Session
 from osysd.core.arguments import Argument, Integer, Switch, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, UnknownCommand
-from osysd.core.events import EventFilter
+from osysd.core.events import StoredEvent
 from osysd.core.faultlog import note
+from osysd.core.trace import Record
 from osysd.core.words import Word, bind, split_words
 from osysd.journal.reader import HIGHEST_ID
-
-if TYPE_CHECKING:
-    from osysd.api.control.protocol import ControlProtocol
 
 VERBS = Catalogue()
 _H = TypeVar("_H", bound=Callable[..., "Reply | Awaitable[Reply]"])
 _BEFORE_SIGN_IN = ("auth", "help", "quit")
+
+
+class ControlPort(Protocol):
+    """What a verb may ask of the connection that its line came on."""
+
+    session: Session
+
+    def send_events(self, events: list[StoredEvent]) -> None: ...
+
+    def start_events(self, subscription: object) -> None: ...
+
+    def send_trace(self, record: Record) -> None: ...
+
+    def is_congested(self) -> bool: ...
+
+    def end(self) -> None: ...
 
 
 @attrs.frozen
@@ -40,11 +55,15 @@ def verb(
     return cast(Callable[[_H], _H], register)
 
 
-def _name(name: str, **traits: Any) -> Text:
-    return Text(name, 128, **traits)
+def _name(name: str) -> Text:
+    return Text(name, 128)
 
 
-async def run_line(port: "ControlProtocol", line: str) -> Reply:
+def _optional_name(name: str, help: str = "") -> Text:
+    return Text(name, 128, default=None, help=help)
+
+
+async def run_line(port: ControlPort, line: str) -> Reply:
     first, rest = [*line.split(None, 1), "", ""][:2]
     if not first or first.startswith("@"):
         raise BadRequest("a tag is @ and up to 64 letters, digits and ._:-, followed by a command")
@@ -67,7 +86,7 @@ async def run_line(port: "ControlProtocol", line: str) -> Reply:
     return finished
 
 
-def _with_advice(port: "ControlProtocol", word: str, error: UnknownCommand) -> UnknownCommand:
+def _with_advice(port: ControlPort, word: str, error: UnknownCommand) -> UnknownCommand:
     if port.session.is_signed_in:
         for device in port.session.gateway.devices():
             if word == device.name:
@@ -82,11 +101,11 @@ def _with_advice(port: "ControlProtocol", word: str, error: UnknownCommand) -> U
 @verb(
     "help",
     "List these commands, a device's commands, or explain one.",
-    _name("device", default=None),
-    _name("command", default=None),
+    _optional_name("device"),
+    _optional_name("command"),
     example="door buzz",
 )
-def _help(port: "ControlProtocol", device: str | None, command: str | None) -> Reply:
+def _help(port: ControlPort, device: str | None, command: str | None) -> Reply:
     if device is None:
         rows = [(each.usage().replace("=...", ""), each.help) for each in VERBS]
         advice = [
@@ -108,14 +127,14 @@ def _help(port: "ControlProtocol", device: str | None, command: str | None) -> R
 
 
 @verb("auth", "Sign in.", Text("token"), example="TOKEN")
-async def _auth(port: "ControlProtocol", token: str) -> Reply:
+async def _auth(port: ControlPort, token: str) -> Reply:
     if not token:
         raise BadRequest("token is missing; usage: auth TOKEN")
     return Reply(await port.session.authenticate(token))
 
 
 @verb("devices", "List the devices and their state.")
-def _devices(port: "ControlProtocol") -> Reply:
+def _devices(port: ControlPort) -> Reply:
     states = [device.state() for device in port.session.gateway.devices()]
     rows = [
         (
@@ -135,7 +154,7 @@ def _devices(port: "ControlProtocol") -> Reply:
 
 
 @verb("status", "Show the health of the journal, the buses and the consumers.")
-def _status(port: "ControlProtocol") -> Reply:
+def _status(port: ControlPort) -> Reply:
     status = port.session.gateway.status()
     journal = status["journal"]
     buses = [
@@ -166,7 +185,7 @@ def _status(port: "ControlProtocol") -> Reply:
     _name("command"),
     example="door buzz 1.5",
 )
-async def _call(port: "ControlProtocol", words: list[Word]) -> Reply:
+async def _call(port: ControlPort, words: list[Word]) -> Reply:
     if len(words) < 2 or words[0].name or words[1].name:
         raise BadRequest("usage: call DEVICE COMMAND [ARGUMENT...]; help DEVICE lists the commands")
     command = port.session.gateway.device(words[0].text).commands.find(words[1].text)
@@ -177,26 +196,27 @@ async def _call(port: "ControlProtocol", words: list[Word]) -> Reply:
     "subscribe",
     "Receive events: new ones, those after an id, or a consumer's unacknowledged ones.",
     Integer("after", 0, HIGHEST_ID, default=None),
-    _name("consumer", default=None),
-    _name("device", default=None, help="a name or a glob"),
-    Text("type", 256, default=None, help="with commas between"),
+    _optional_name("consumer"),
+    _optional_name("device", help="a name or a glob"),
+    Text("type", 2048, default=None, help="with commas between"),
     example="consumer=sfao type=badge,barcode",
 )
 def _subscribe(
-    port: "ControlProtocol", after: int | None, consumer: str | None, device: str | None, type: str | None
+    port: ControlPort, after: int | None, consumer: str | None, device: str | None, type: str | None
 ) -> Reply:
-    subscription = port.session.subscribe(port.send_events, EventFilter.parse(device, type), after, consumer)
+    wanted = port.session.gateway.event_filter(device, type)
+    subscription = port.session.subscribe(port.send_events, wanted, after, consumer)
     return Reply(subscription.describe(), after=lambda: port.start_events(subscription))
 
 
 @verb("ack", "Acknowledge every event up to this id.", Integer("id", 0, HIGHEST_ID), example="42")
-async def _ack(port: "ControlProtocol", id: int) -> Reply:
+async def _ack(port: ControlPort, id: int) -> Reply:
     await port.session.acknowledge(id)
     return Reply({"acknowledged": id})
 
 
 @verb("unsubscribe", "Stop receiving events.")
-def _unsubscribe(port: "ControlProtocol") -> Reply:
+def _unsubscribe(port: ControlPort) -> Reply:
     port.session.unsubscribe()
     return Reply()
 
@@ -209,19 +229,19 @@ def _unsubscribe(port: "ControlProtocol") -> Reply:
     example="shop",
     changes=True,
 )
-def _trace(port: "ControlProtocol", bus: str, idle: bool) -> Reply:
+def _trace(port: ControlPort, bus: str, idle: bool) -> Reply:
     port.session.trace(bus, idle, port.send_trace, port.is_congested)
     return Reply({"bus": bus})
 
 
 @verb("untrace", "Stop the trace.")
-def _untrace(port: "ControlProtocol") -> Reply:
+def _untrace(port: ControlPort) -> Reply:
     port.session.untrace()
     return Reply()
 
 
 @verb("reload", "Read the configuration again. Only what changed restarts.", changes=True)
-async def _reload(port: "ControlProtocol") -> Reply:
+async def _reload(port: ControlPort) -> Reply:
     return Reply(await port.session.gateway.reload())
 
 
@@ -232,7 +252,7 @@ async def _reload(port: "ControlProtocol") -> Reply:
     example="old",
     changes=True,
 )
-async def _forget(port: "ControlProtocol", consumer: str) -> Reply:
+async def _forget(port: ControlPort, consumer: str) -> Reply:
     await port.session.gateway.journal.consumers.forget(consumer)
     note("journal", f"{port.session.require_client().name} removed the consumer {consumer}")
     return Reply()
@@ -245,7 +265,7 @@ async def _forget(port: "ControlProtocol", consumer: str) -> Reply:
     example="50",
     changes=True,
 )
-async def _audit(port: "ControlProtocol", limit: int) -> Reply:
+async def _audit(port: ControlPort, limit: int) -> Reply:
     records = await port.session.gateway.journal.latest_commands(limit)
     rows = [(r.time, r.client, r.device, r.command, r.arguments[:60], r.outcome) for r in records]
     heading = ("TIME", "CLIENT", "DEVICE", "COMMAND", "ARGUMENTS", "OUTCOME")
@@ -253,6 +273,6 @@ async def _audit(port: "ControlProtocol", limit: int) -> Reply:
 
 
 @verb("quit", "Close the connection, once pending replies are sent.")
-def _quit(port: "ControlProtocol") -> Reply:
+def _quit(port: ControlPort) -> Reply:
     port.end()
     return Reply()

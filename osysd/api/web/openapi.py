@@ -3,23 +3,20 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from osysd import __version__
 from osysd.api.gateway import Gateway
 from osysd.api.web.call import STATUS
+from osysd.api.web.route import Route
 from osysd.core.commands import Command
-from osysd.core.events import TYPES
-
-if TYPE_CHECKING:
-    from osysd.api.web.routes import Route
 
 _TEXT, _OPTIONAL_TEXT = {"type": "string"}, {"type": ["string", "null"]}
 _EVENT = {
     "id": {"type": "integer"},
     "time": _TEXT | {"format": "date-time"},
     **dict.fromkeys(("site", "bus", "device"), _TEXT),
-    "type": _TEXT | {"examples": list(TYPES)},
+    "type": _TEXT,
     "data": {"type": "object"},
     "device_time": _OPTIONAL_TEXT,
     "flags": {"type": "array", "items": _TEXT},
@@ -47,13 +44,14 @@ _RESULTS = {
 _BODIES = {"/api/consumers/{consumer}/ack": _object({"id": {"type": "integer", "minimum": 0}})}
 
 
-def document(gateway: Gateway, routes: Sequence["Route"]) -> dict[str, Any]:
+def document(gateway: Gateway, routes: Sequence[Route]) -> dict[str, Any]:
     paths: dict[str, dict[str, Any]] = defaultdict(dict)
     for route in routes:
         paths[route.path][route.method.lower()] = _route(route)
     for name, variants in _commands_by_name(gateway).items():
         paths[f"/api/devices/{{device}}/{name}"]["post"] = _command(name, variants)
     error = _object({"error": {"type": "string", "enum": list(STATUS)}, "message": _TEXT})
+    event = _object(_EVENT | {"type": _TEXT | {"examples": list(gateway.event_types())}})
     statuses = ", ".join(f"{code} is {status}" for code, status in STATUS.items())
     return {
         "openapi": "3.1.0",
@@ -62,7 +60,7 @@ def document(gateway: Gateway, routes: Sequence["Route"]) -> dict[str, Any]:
         "paths": paths,
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
-            "schemas": {"Event": _object(_EVENT), "Error": error},
+            "schemas": {"Event": event, "Error": error},
             "responses": {
                 "Error": {"description": statuses, "content": _json({"$ref": "#/components/schemas/Error"})}
             },
@@ -85,7 +83,7 @@ def _operation(method: str, path: str, summary: str, content: dict[str, Any]) ->
     }
 
 
-def _route(route: "Route") -> dict[str, Any]:
+def _route(route: Route) -> dict[str, Any]:
     schema = _RESULTS.get(route.path, {"type": "object"}) if route.content_type.endswith("json") else _TEXT
     operation = _operation(
         route.method, route.path, route.command.help, {route.content_type: {"schema": schema}}

@@ -1,9 +1,6 @@
 """Takes each request through the guards to its route, or to one of the page's files."""
 
-from functools import cache
-from importlib.resources import files
 from inspect import isawaitable
-from pathlib import PurePath
 from typing import Any
 from urllib.parse import unquote
 
@@ -14,22 +11,10 @@ from twisted.web.server import NOT_DONE_YET
 from osysd.api.gateway import Gateway, as_client_error
 from osysd.api.web import guard
 from osysd.api.web.call import Call, HttpError
-from osysd.api.web.routes import ROUTES, Route
+from osysd.api.web.files import served_files
+from osysd.api.web.route import Route
+from osysd.api.web.routes import ROUTES
 from osysd.core.errors import Unauthorized, did_you_mean, quoted
-
-_FILE_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-
-
-@cache
-def _page_files() -> dict[str, tuple[bytes, str]]:
-    found = {}
-    for file in files("osysd.api.web").joinpath("static").iterdir():
-        if kind := _FILE_TYPES.get(PurePath(file.name).suffix):
-            found["/" if file.name == "index.html" else f"/static/{file.name}"] = (
-                file.read_bytes(),
-                f"{kind}; charset=utf-8",
-            )
-    return found
 
 
 class Root(Resource):
@@ -38,7 +23,7 @@ class Root(Resource):
     def __init__(self, gateway: Gateway) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         self._gateway = gateway
-        self._files = _page_files()
+        self._files = served_files(gateway.families)
 
     def render(self, request: Any) -> int:
         for name, value in guard.HEADERS.items():

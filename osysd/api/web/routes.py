@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import attrs
 from twisted.internet.defer import Deferred
 
 from osysd.api.web.call import Call
+from osysd.api.web.files import face_urls
 from osysd.api.web.metrics import CONTENT_TYPE, render_metrics
 from osysd.api.web.openapi import document
+from osysd.api.web.route import Route as Route
 from osysd.core.arguments import Argument, Choice, Integer, Switch, Text
 from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest
@@ -22,16 +23,6 @@ _H = TypeVar("_H", bound=Callable[..., Any])
 _EXPORT_PAGE = 500
 #: A query string turns the plus of an offset into a space.
 _LOST_PLUS = re.compile(r"(:[0-9.]+) ([0-9:]+)$")
-
-
-@attrs.frozen
-class Route:
-    method: str
-    path: str
-    #: Its arguments are the query string's. Its handler takes the call, the path's parts, then those.
-    command: Command
-    content_type: str
-    public: bool
 
 
 ROUTES: list[Route] = []
@@ -55,7 +46,7 @@ def route(
 _AFTER = Integer("after", 0, HIGHEST_ID, default=None, help="only events with a higher id")
 _WHICH = (
     Text("device", 128, default=None, help="a name or a glob"),
-    Text("type", 256, default=None, help="with commas between"),
+    Text("type", 2048, default=None, help="with commas between"),
 )
 _WHEN = (
     Text("since", 40, default=None, help="an ISO 8601 date or time; the site's time if it has no offset"),
@@ -94,6 +85,21 @@ async def _session(call: Call) -> Result:
 @route("GET", "/api/status", "The health of the journal, the buses and the consumers.")
 def _status(call: Call) -> Result:
     return call.gateway.status()
+
+
+@route("GET", "/api/families", "The installed device families, with their event types and their faces.")
+def _families(call: Call) -> Result:
+    return {
+        "families": [
+            {
+                "protocol": family.protocol,
+                "title": family.title,
+                "event_types": list(family.event_types),
+                **face_urls(family),
+            }
+            for family in call.gateway.families
+        ]
+    }
 
 
 @route("GET", "/api/devices", "Every device, with its state.")
@@ -226,4 +232,4 @@ def _filter(
     call: Call, device: str | None, type: str | None, since: str | None = None, until: str | None = None
 ) -> EventFilter:
     since, until = (time and _LOST_PLUS.sub(r"\1+\2", time) for time in (since, until))
-    return EventFilter.parse(device, type).between(since, until, call.gateway.zone)
+    return call.gateway.event_filter(device, type).between(since, until, call.gateway.zone)

@@ -46,7 +46,11 @@ async function start() {
   let problem = null;
   try {
     who = await get("/api/session");
-    if (who.role) document.getElementById("site").textContent = (await get("/api/status")).site;
+    if (who.role) {
+      const status = await get("/api/status");
+      document.getElementById("site").textContent = status.site;
+      session.eventTypes = status.event_types;
+    }
   } catch (error) {
     if (!(error instanceof ApiError)) {
       session.onConnection(false);

@@ -3,11 +3,10 @@
 import { call, devicePath, get, repeat, session } from "./api.js";
 import { card, draw, facts, h, link, pill, timeOf } from "./dom.js";
 import { eventTable } from "./events.js";
-import { FACES } from "./faces.js";
+import { loadFace } from "./family.js";
 import { commandForms } from "./forms.js";
 import { deviceTrouble } from "./trouble.js";
 
-const ENTRIES = [["swipe", "Badge", "Swipe", "1001"], ["scan", "Barcode", "Scan", "OF-2041"], ["type", "Entry", "Type", "25"]];
 const CONFIRMATIONS = {
   unknown: "not yet known",
   "every-frame": "yes (every frame counts)",
@@ -16,26 +15,25 @@ const CONFIRMATIONS = {
   off: "no, turned off",
 };
 
-function simulatorPanel(kind, act) {
+function simulatorPanel(entries, act) {
   const disabled = session.role !== "write";
-  const entry = ([action, label, verb, example], argument = "text") => {
+  const entry = ({ action, argument, label, button, example }) => {
     const input = h("input", { type: "text", value: example, "aria-label": label, disabled });
     const onsubmit = (event) => {
       event.preventDefault();
       act(action, { [argument]: input.value });
     };
-    return h("form", { class: "entry", onsubmit }, h("span", {}, label), input, h("button", { disabled }, verb));
+    return h("form", { class: "entry", onsubmit }, h("span", {}, label), input, h("button", { disabled }, button));
   };
   let last = {};
   const cable = h("button", { disabled, onclick: () => act("cable", { plugged: !last.plugged }) }, "Pull the cable");
   const power = h("button", { disabled, onclick: () => act("power", { on: !last.powered }) }, "Cut the power");
-  const entries = kind === "terminal" ? ENTRIES.map((each) => entry(each)) : kind === "meter" ? entry(["signal", "Input", "Apply", "42.5"], "value") : null;
   const update = (simulator) => {
     last = simulator;
     cable.textContent = simulator.plugged ? "Pull the cable" : "Plug the cable in";
     power.textContent = simulator.powered ? "Cut the power" : "Restore the power";
   };
-  return { element: card("Simulator", entries, h("div", { class: "toolbar" }, cable, power)), update };
+  return { element: card("Simulator", entries.map(entry), h("div", { class: "toolbar" }, cable, power)), update };
 }
 
 export function deviceView(signal, name) {
@@ -53,20 +51,22 @@ export function deviceView(signal, name) {
     actions = actions.then(() => call(name, `sim-${action}`, values))
       .then(() => (refusal.textContent = ""), (error) => (refusal.textContent = error.message));
   }
-  function build(device) {
-    face = FACES[device.kind]?.(device, device.simulated && session.role === "write" ? act : null, signal);
-    panel = device.simulated && simulatorPanel(device.kind, act);
-    left.replaceChildren(...[face?.element, refusal, panel?.element].filter(Boolean));
+  async function build(device) {
+    face = await loadFace(device, { act: device.simulated && session.role === "write" ? act : null, signal });
+    panel = device.simulated && simulatorPanel(face.entries, act);
+    left.replaceChildren(...[face.element, refusal, panel?.element].filter(Boolean));
     right.replaceChildren(commandForms("Commands", name), card("State", numbers));
   }
   const tell = (text) => draw(notice, text, () => text && h("p", { class: "notice" }, text));
 
-  let shape;
+  let built;
   repeat(signal, 300, async () => {
     const device = await get(devicePath(name));
     const simulator = device.simulated ? await call(name, "sim-state") : null;
-    if (shape !== (shape = `${device.kind} ${device.model} ${device.simulated}`)) build(device);
-    face?.update(device, simulator);
+    const shape = `${device.protocol} ${device.model} ${device.simulated}`;
+    if (shape !== built) await build(device);
+    built = shape;
+    face.update(device, simulator);
     if (simulator) panel.update(simulator);
     draw(state, [device.online, device.degraded], ([online, degraded]) =>
       [pill(online, online ? "online" : "offline"), degraded && [" ", pill(false, "degraded")]]);

@@ -59,7 +59,9 @@ export function ago(iso, now) {
   return seconds < 5400 ? `${Math.round(seconds / 60)} min ago` : timeOf(iso);
 }
 
-export const number = (value) => (value == null ? "–" : Number(value.toPrecision(5)).toString());
+export const number = (value) => (typeof value === "number" ? Number(value.toPrecision(5)).toString() : asText(value));
+
+export const asText = (value) => (value == null ? "–" : typeof value === "object" ? JSON.stringify(value) : String(value));
 
 export function download(name, blob) {
   const url = URL.createObjectURL(blob);

@@ -1,10 +1,10 @@
 // Live events, with filters and export.
 
-import { follow, request } from "./api.js";
-import { card, download, field, h, link, number, table, timeOf } from "./dom.js";
+import { follow, request, session } from "./api.js";
+import { asText, card, download, field, h, link, number, table, timeOf } from "./dom.js";
 
 const ENTRIES = "badge,barcode,keyboard,key";
-const ALL_BUT_READINGS = `${ENTRIES},aux,input,counter,analog,alarm,init,online,offline,degraded_start,degraded_end,unknown`;
+const allButReadings = () => session.eventTypes.filter((type) => type !== "measurement").join(",");
 const DOUBTFUL = ["possible_loss", "damaged", "possible_duplicate", "bad_device_time"];
 const FLAGS = {
   late: "It waited in the terminal, so nobody may be there to read an answer.",
@@ -33,12 +33,12 @@ const legend = () =>
     Object.entries(FLAGS).map(([flag, meaning]) => h("p", {}, flagPill(flag), ` ${meaning}`)));
 
 function describe({ type, data, raw }) {
-  if (data.values) return Object.entries(data.values).map(([name, value]) => `${name} ${number(value)} ${data.units[name] ?? ""}`).join(" · ");
+  if (data.values && typeof data.values === "object") return Object.entries(data.values).map(([name, value]) => `${name} ${number(value)} ${data.units?.[name] ?? ""}`).join(" · ");
   if (type === "unknown") return raw ?? "";
   if (type === "key") return data.key + (data.pressed ? "" : " released");
   if (type === "alarm") return `${data.alarm} ${data.active ? "on" : "off"}`;
   if ("text" in data) return (data.port ? `${data.port}: ` : "") + data.text;
-  return Object.entries(data).map(([name, value]) => `${name} ${value}`).join(", ");
+  return Object.entries(data).map(([name, value]) => `${name} ${asText(value)}`).join(", ");
 }
 
 const row = (event, withDevice) =>
@@ -50,7 +50,7 @@ const row = (event, withDevice) =>
 export function eventTable(signal, filter, most, withDevice) {
   const body = h("tbody", { class: "events" });
   const problem = h("p", { class: "error", role: "alert" });
-  follow({ type: ALL_BUT_READINGS, ...filter }, most, signal, (events) => {
+  follow({ type: allButReadings(), ...filter }, most, signal, (events) => {
     problem.textContent = "";
     body.prepend(...events.slice(-most).reverse().map((event) => row(event, withDevice)));
     while (body.children.length > most) body.lastChild.remove();
@@ -60,10 +60,10 @@ export function eventTable(signal, filter, most, withDevice) {
 
 export function eventsView(signal) {
   const options = (pairs) => pairs.map(([value, label]) => h("option", { value }, label));
-  const types = [...ALL_BUT_READINGS.split(","), "measurement"].map((name) => [name, name]);
+  const types = session.eventTypes.map((name) => [name, name]);
   const device = h("input", { type: "search", placeholder: "door, or line2-*", onchange: () => refresh() });
   const type = h("select", { onchange: () => refresh() },
-    options([[ALL_BUT_READINGS, "All but measurements"], [ENTRIES, "Operators' entries"], ["", "All"], ...types]));
+    options([[allButReadings(), "All but measurements"], [ENTRIES, "Operators' entries"], ["", "All"], ...types]));
   const since = h("input", { type: "datetime-local" });
   const until = h("input", { type: "datetime-local" });
   const format = h("select", {}, options([["csv", "CSV"], ["excel-fr", "French Excel"], ["jsonl", "JSON Lines"]]));

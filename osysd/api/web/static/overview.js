@@ -10,7 +10,7 @@ const MOST_TROUBLE = 8;
 
 export function deviceRow(device, now) {
   const values = Object.entries(device.reading?.values ?? {});
-  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units[values[0][0]] ?? ""}` : device.model ?? device.kind;
+  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units?.[values[0][0]] ?? ""}` : device.model ?? device.kind;
   return { name: device.name, online: device.online, trouble: Boolean(deviceTrouble(device)), summary, seen: device.degraded ? "degraded" : ago(device.last_seen, now) };
 }
 

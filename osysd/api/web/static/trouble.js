@@ -36,7 +36,7 @@ export function deviceTrouble(device) {
   }
   if (device.degraded) return "Its watchdog has not been fed, so it is probably in degraded mode and keeps its entries back. If that lasts, check that the watchdog's consumer is connected.";
   if (device.reading?.quality === "bad") return "Its reading is not a number. Check the sensor and the range.";
-  if (device.reading?.alarms.length) return `Alarm: ${device.reading.alarms.join(", ")}.`;
+  if (device.reading?.alarms?.length) return `Alarm: ${device.reading.alarms.join(", ")}.`;
   return null;
 }
 

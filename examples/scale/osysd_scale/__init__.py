@@ -1,0 +1,1 @@
+"""An example device family: an imaginary scale that prints a line for each weighing."""

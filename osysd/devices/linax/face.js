@@ -1,0 +1,19 @@
+// A LINAX recorder on the page: its four pens and its paper.
+
+import { chart, draw, frame, h, number, PENS, readingNote, setText } from "/static/faces.js";
+
+export default function recorder(device, { signal }) {
+  const pens = h("div", { class: "pens" });
+  const caption = h("span");
+  const paper = chart(device, signal, true);
+  const element = frame("recorder", h("b", {}, "LINAX 4000M"), caption, pens, paper.element);
+  const update = (state) => {
+    pens.classList.toggle("stale", !state.reading || state.reading.stale);
+    draw(pens, [state.reading?.values, state.reading?.units, state.ranges], ([values, units, ranges]) => PENS.map((pen) =>
+      h("div", { class: `pen ${pen}` }, pen, h("b", {}, `${number(values?.[pen])} ${units?.[pen] ?? ""}`),
+        h("small", {}, ranges[pen] ? ranges[pen].map(number).join(" to ") : "no range"))));
+    setText(caption, readingNote(state));
+    paper.update(state);
+  };
+  return { element, update };
+}
