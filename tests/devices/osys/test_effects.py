@@ -150,10 +150,10 @@ def test_take_counter_ends_when_the_disk_is_full_and_the_count_is_stored_later(r
     assert [event["data"]["count"] for event in shop.events("counter")] == [18]
 
 
-def test_tag_1_is_never_used_and_its_answer_is_dropped(rig):
+def test_a_markers_tag_is_never_used_and_its_answer_is_dropped(rig):
     shop, _ = open_shop(rig)
     terminal = shop.bus.devices["door"]
-    assert {terminal.answers.next_tag() for _ in range(65_535)} == set(range(2, 65_536))
+    assert {terminal.answers.next_tag() for _ in range(65_535)} == set(range(10, 65_536))
     before = terminal.last_message_at
     assert terminal.receive(Frame(1, b"\x161\x1c\x06", b"01\x161\x1c\x06\r")) is None
     assert terminal.last_message_at == before
