@@ -8,6 +8,22 @@ from tests.rig import OPENED, Rig
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
 
+#: Searches, sweeps and long simulated runs, by file or by name. They count as marked `slow`.
+SLOW = (
+    "tests/test_simulation.py",
+    "tests/devices/osys/test_interleavings.py",
+    "test_ethernet_interleavings.py::test_nothing_is_lost_doubled_or_reordered",
+    "test_exchange.py::TestLateAnswers::test_one_is_credited_to_no_other_request",
+    "test_exchange.py::TestLateAnswers::test_a_dead_meter_that_comes_back_slow",
+    "test_exchange.py::TestLateAnswers::test_a_meter_that_turns_slow_for_good",
+    "tests/fuzz/",
+)
+
+
+def pytest_itemcollected(item):
+    if any(part in item.nodeid for part in SLOW):
+        item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture
 def clock():
