@@ -136,6 +136,13 @@ class Plant:
             witnesses = [witness for witness in witnesses if witness.terminal.link.networked]
         witness = self.random.choice(witnesses)
         terminal, line = witness.terminal, witness.terminal.link
+        if kind.startswith("cannot-") and not witness.account.polled:
+            # TCP sends again what a broken direction dropped, so it arrives late and is not lost.
+            if line is not None:
+                path, seconds = "forward" if kind == "cannot-hear" else "return", self._outage()
+                self.note(kind, seconds, [witness])
+                line.stall(path, seconds)
+            return
         if kind in ("cable", "power"):
             if kind == "power":
                 witness.losing_power()

@@ -1,4 +1,4 @@
-"""The end of a transaction: what is stored, which answers may still come, and what follows."""
+"""The end of an exchange: what is stored, which answers may still come, and what follows."""
 
 from osysd.devices.osys.codec import ACK, is_marker
 from osysd.devices.osys.polled.state import (
@@ -81,7 +81,7 @@ def found_empty(state: State) -> Step:
 
 
 def close(state: State, frame: bytes | None = None, answered: bool = True) -> State:
-    """Forgets the transaction, but for the answers that it may still bring.
+    """Forgets the exchange, but for the answers that it may still bring.
 
     Late copies of a message need no counting: ESC Z is answered before the next poll.
     """
@@ -108,7 +108,7 @@ def close(state: State, frame: bytes | None = None, answered: bool = True) -> St
 
 
 def settle(state: State) -> State:
-    """Chooses what follows a transaction that leaves nothing in doubt."""
+    """Chooses what follows an exchange that leaves nothing in doubt."""
     if state.refusals >= REFUSALS and not state.is_plain:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT else state.proof
         state = state._replace(reading=Reading.NEVER, proof=proof, overdue=state.overdue - {NULL})

@@ -21,8 +21,7 @@ from osysd.devices.osys.shared.terminal_bus import OsysNetwork
 _COMMAND_BURST_SECONDS = 0.5
 #: Added to a command's reply window, because a terminal may run the command before it acknowledges.
 _COMMAND_SECONDS = 0.1
-#: How long the line stays idle for the commit of a terminal in `Phase.ARMED`, so that its poll follows
-#: its ESC Z closely.
+#: The line waits this long for the commit that follows ESC Z, if `Station.holds_line`.
 _HOLD_SECONDS = 0.02
 #: A terminal that has not answered in this time never will, unless the link holds its answer.
 _SLOWEST_ANSWER_SECONDS = 0.2
@@ -115,7 +114,7 @@ class OsysMaster(LineProtocol[Frame]):
             if not self.stopping:
                 self.rest(_REST_SECONDS)
             return
-        if self._watched and (self._go_on_with(previous, now) or self._attend(now, urgent_only=True)):
+        if self._go_on_with(previous, now) or (self._watched and self._attend(now, urgent_only=True)):
             return
         if self.stopping:
             return
@@ -255,15 +254,13 @@ class OsysMaster(LineProtocol[Frame]):
 
     def _go_on_with(self, station: Station | None, now: float) -> bool:
         """Goes on with the station of the last exchange, if its next request should follow at once."""
-        if station not in self._watched or station is None or not station.is_urgent:
+        if station is None:
             return False
-        if station.state.phase is Phase.ARMED and station.state.saving and not self.stopping:
-            if now >= self._hold_ends:
-                return False
+        if station.state.saving and now < self._hold_ends and station.holds_line and not self.stopping:
             self._target = station
             self.rest(self._hold_ends - now)
             return True
-        return self._serve(station, now)
+        return station in self._watched and station.is_urgent and self._serve(station, now)
 
     def _attend(self, now: float, urgent_only: bool) -> bool:
         """Sends a watched station the request that it needs: an urgent station, or else the most overdue."""
@@ -288,6 +285,7 @@ class OsysMaster(LineProtocol[Frame]):
     def _poll(self, station: Station, now: float) -> None:
         self._after_poll = True
         self._polls_since_check += 1
+        self._to_command = None if station is self._to_command else self._to_command
         if self._schedule.rounds != self._round:
             self._count_round(now)
         if station.state.phase is Phase.RESTING:

@@ -14,7 +14,7 @@ there, and with a commit. Only a fault in the instant after those leaves a repea
 Save first. Nothing that can take a message goes out until `State.record` is on disk.
 
 Count. A link keeps frames in order, but may hold them for any time, so an answer to ESC B can arrive
-during the next transaction and seem to confirm it. While such answers are owed, a frame that could be
+during the next exchange and seem to confirm it. While such answers are owed, a frame that could be
 one of them proves nothing. Any other frame shows that they have all come or never will.
 
 Probe last. A restarted terminal has nothing to repeat, and only ESC Z tells it from a broken wire.

@@ -208,7 +208,7 @@ class State(NamedTuple):
     #: Its last frame is the answer to our own ESC Z.
     nudge_due: bool = False
 
-    # The transaction in progress: a request, and whatever it takes to learn what came of it.
+    # The exchange in progress: a request, and whatever it takes to learn what came of it.
     opener: Request | None = None
     #: Its requests that must be answered, which is all but the poll.
     asked: int = 0
@@ -219,7 +219,7 @@ class State(NamedTuple):
     garbled: tuple[int, bytes, int] = (0, b"", 0)
     probe: Probe = Probe.NONE
 
-    #: How many answers to earlier transactions may still be on their way, and what they can be.
+    #: How many answers to earlier exchanges may still be on their way, and what they can be.
     owed: int = 0
     overdue: frozenset[bytes] = frozenset()
 
@@ -244,8 +244,9 @@ class State(NamedTuple):
         return Record(self.last, twin, self.reading, probed, self.heard, self.loss, self.held)
 
     def record_at_stop(self) -> Record:
-        """After a clean stop nothing more goes out, so only an open transaction leaves doubt."""
-        return self.record()._replace(twin=self.twin if self.is_in_doubt else Twin.COPY)
+        """After a clean stop nothing more goes out, so only an open exchange leaves doubt."""
+        twin = self.twin if self.is_in_doubt else Twin.COPY
+        return self.record()._replace(twin=twin, probed=self.probe >= Probe.SENT)
 
 
 #: What a rule gives: the new state, and what to do.

@@ -39,7 +39,7 @@ class Station:
         is_unsent = _NOTE in self._source.notes and unsent.take(self._source.notes[_NOTE]["unsent"])
         self.state = rules.start(b"%02d" % terminal.address, _record_of(self._source), confirm, is_unsent)
         self._unsent = unsent.UnsentFlag()
-        self.silent_polls = 0
+        self.silent_polls = self._messages_in_a_row = 0
         #: When the last byte of its oldest unanswered request left, for measuring the link's delay.
         self.asked_at: float | None = None
         self.last_asked_at = self.marker_asked_at = 0.0
@@ -66,6 +66,12 @@ class Station:
         state, terminal = self.state, self.terminal
         is_answering = bool(terminal.online) and not terminal.misses and state.asked <= 2 * rules.REPEATS
         return is_answering or bool(state.silences) or state.phase is Phase.PROBING
+
+    @property
+    def holds_line(self) -> bool:
+        """Whether the others wait for its commit: its poll must follow ESC Z closely, or it has a backlog."""
+        phase = self.state.phase
+        return phase is Phase.ARMED or (phase is Phase.READY and self._messages_in_a_row > 2)
 
     def frame_for(self, request: Request) -> bytes:
         if request is Request.MARKER:
@@ -118,7 +124,7 @@ class Station:
     def _do(self, action: Do, frame: Frame | None, last: bytes | None) -> None:
         terminal = self.terminal
         if action is Do.EMPTY:
-            self.silent_polls += 1
+            self.silent_polls, self._messages_in_a_row = self.silent_polls + 1, 0
             if self.is_empty:
                 terminal.found_empty()
         elif action is Do.SAVE:
@@ -135,7 +141,7 @@ class Station:
             held = Frame(terminal.address, last, terminal.dialect.frame(terminal.address, last))
             terminal.receive(held, _FLAGS[Do.STORE_UNSURE])
         elif action in _FLAGS and frame is not None:
-            self.silent_polls = 0
+            self.silent_polls, self._messages_in_a_row = 0, self._messages_in_a_row + 1
             # A terminal whose bus was renamed has no record, but its last message is in the journal.
             is_known = last is None and action is Do.STORE_RECOVERED and terminal.is_last_stored(frame)
             terminal.receive(frame, _FLAGS[Do.STORE_UNSURE if is_known else action])
