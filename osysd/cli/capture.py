@@ -8,7 +8,7 @@ from osysd.core.errors import BadRequest, quoted
 
 _TRACE = re.compile(r"(?:(\d{4}-\S+) )?([<>]) ([^#]*)(?:#.*)?")
 _LITERAL = re.compile(r"""b(['"])(.*)\1""")
-_XXD = re.compile(r"[0-9a-f]{6,8}: ((?:[0-9a-f]{2,4} ?)+?)(?:  .*)?", re.IGNORECASE)
+_XXD = re.compile(r"[0-9a-f]{6,8}: ([0-9a-f]{2,}(?: [0-9a-f]{2,})* ?)(?:  .*)?", re.IGNORECASE)
 _HEXDUMP = re.compile(r"[0-9a-f]{7,8}  ((?:[0-9a-f]{2} *)+)(?:\|.*\|)?", re.IGNORECASE)
 _NUMBER = re.compile(r"(?:0x|\\x|\$|%|&h|16#)?([0-9a-f]+)h?", re.IGNORECASE)
 _SEPARATORS = re.compile(r"""[\s,;:.\[\]{}()<>"'-]+|(?=\\x|%|\$|0[xX])""")
@@ -34,6 +34,8 @@ def read_capture(text: str) -> list[Chunk]:
             chunk = _read_line(line)
         except (ValueError, KeyError, TypeError) as error:
             raise BadRequest(f"line {number}: {error}") from None
+        except RecursionError:
+            raise BadRequest(f"line {number}: the JSON is nested too deeply") from None
         if chunks and chunk.sent is None and chunks[-1].sent is None:
             chunks[-1] = Chunk(chunks[-1].data + chunk.data)  # A frame may run over several lines.
         else:
@@ -47,7 +49,7 @@ def _read_line(line: str) -> Chunk:
     if re.match(r'(TRACE |EVENT )?\{"', line):
         record = json.loads(line[line.index("{") :])
         data = record["hex"] if "hex" in record else record["raw"] or ""
-        return Chunk(bytes.fromhex(data), record.get("direction") == "out", record["time"])
+        return Chunk(bytes.fromhex(data), record.get("direction") == "out", str(record["time"]))
     if trace := _TRACE.fullmatch(line):
         return Chunk(_hex(trace[3]), trace[2] == ">", trace[1] or "")
     if literal := _LITERAL.fullmatch(line):

@@ -20,7 +20,7 @@ from osysd.core.files import read_text
 from osysd.core.settings import Settings, check_name
 from osysd.core.text import one_line
 from osysd.core.words import parse_call
-from osysd.devices.registry import FAMILIES, PROBLEMS
+from osysd.devices.registry import FAILED, FAMILIES, PROBLEMS
 
 _SECTIONS = ("server", "bus", "device", "client", "mqtt")
 _PATH_OPTIONS = ("address", "privateKey", "certKey", "extraCertChain", "dhParameters")
@@ -274,6 +274,10 @@ class _Loader:
                 checked = self._devices(family, members[name])
                 if settings is not None:
                     configs[name] = BusConfig(name, family, settings, checked)
+            elif protocol in FAILED:
+                self._warnings.append(
+                    f"bus.{name} is NOT served, because the plugin {protocol} was not loaded"
+                )
             elif protocol:
                 reason = f"must be one of {', '.join(FAMILIES)}, not {quoted(table['protocol'])}"
                 reason += did_you_mean(protocol, FAMILIES)

@@ -13,6 +13,7 @@ from osysd.core.trace import Trace
 
 class IEventStore(Interface):
     healthy: bool = Attribute("False while events cannot be stored.")
+    clock_is_trusted: bool = Attribute("False while the server's wall clock is implausible.")
 
     def append(bus: str, device: str, events: Sequence[Event], source: Source | None = None) -> Deferred[int]:
         """Fires with the last one's id once the events, and `source.last`, are on disk. Never fails."""

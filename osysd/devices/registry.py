@@ -20,6 +20,8 @@ _NAME_RULE = "must be a lower-case letter, then up to 31 lower-case letters, dig
 FAMILIES: dict[str, Family] = {}
 #: One sentence for each plugin that was left out, with the reason.
 PROBLEMS: list[str] = []
+#: The names of those plugins' entry points. By custom, each is the name of its protocol.
+FAILED: set[str] = set()
 
 
 def _built_in() -> Iterator[tuple[str, EntryPoint]]:
@@ -67,6 +69,7 @@ def _register(package: str, entry: EntryPoint) -> None:
         raise
     except BaseException as error:  # Also SystemExit: a plugin must not end the server.
         reason = f"{type(error).__name__}: {error}"
+        FAILED.add(entry.name.lower())
         PROBLEMS.append(one_line(f"the plugin {entry.name} of package {package} was not loaded: {reason}"))
     else:
         FAMILIES.update(added)

@@ -22,7 +22,7 @@ def open_checked(path: Path) -> Iterator[sqlite3.Connection]:
         with closing(schema.connect_to_read(path)) as database:
             schema.check(database, path)
             yield database
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message can quote damaged bytes.
         raise schema.refusal(path, error) from None
 
 

@@ -58,6 +58,7 @@ class Journal:
         #: The replies to recent commands, by request key. A repeated request gets its reply and is not run.
         self.replies = self.store.replies
         self.healthy = True
+        self.clock_is_trusted = True
         self.problem: str | None = None
         #: The highest id on disk.
         self.last_id = self.store.last_event_id

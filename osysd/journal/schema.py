@@ -93,7 +93,7 @@ def verify(database: sqlite3.Connection) -> None:
         raise sqlite3.DatabaseError(verdict.replace("\n", " "))
 
 
-def refusal(path: Path, error: sqlite3.Error) -> StartupError:
+def refusal(path: Path, error: sqlite3.Error | UnicodeDecodeError) -> StartupError:
     if getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(
         ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
     ):

@@ -58,7 +58,7 @@ class Store:
             self._open()
         except BaseException as error:
             self._lock.close()
-            if isinstance(error, sqlite3.Error):
+            if isinstance(error, sqlite3.Error | UnicodeDecodeError):
                 raise schema.refusal(path, error) from None
             raise
 

@@ -19,7 +19,7 @@ def shop(rig):
     shop = rig(TOML)
     shop.door = shop.simulators["door"]
     shop.bus.devices["door"].attach_simulator(shop.door)
-    shop.run(1)
+    shop.run(3)
     return shop
 
 

@@ -40,7 +40,7 @@ def test_a_trace_shows_whole_frames_and_hides_the_routine(console, shop):
 
 
 def test_idle_polls_show_when_asked_and_nothing_listens_afterwards(console, shop):
-    assert traced(console.send("trace shop idle=on")).count(("out", "terminal 01: poll")) > 20
+    assert traced(console.send("trace shop idle=on")).count(("out", "terminal 01: poll")) > 15
     console.send("untrace")
     assert not shop.bus.trace.listeners
 

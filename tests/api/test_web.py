@@ -249,7 +249,7 @@ def test_metrics_parse_and_tell_the_truth(http, shop):
     assert samples["osysd_device_online", "shop", "door"] == 1
     assert samples["osysd_device_checksum_errors_total", "shop", "door"] == 1
     assert samples["osysd_consumer_lag_events", "sfao"] == 3
-    assert samples["osysd_bus_cycle_seconds", "shop"] == pytest.approx(0.0426, abs=0.001)
+    assert samples["osysd_bus_cycle_seconds", "shop"] == pytest.approx((7 + 7 + 9) / 480 + 0.008, abs=0.001)
     assert samples[("osysd_journal_commit_seconds_count",)] > 0
 
 

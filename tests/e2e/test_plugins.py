@@ -135,7 +135,11 @@ def test_each_broken_plugin_is_named_and_stops_nothing_else(site, tmp_path):
     families = json.load(urlopen(web(plant, "api/families")))["families"]
     assert [family["protocol"] for family in families] == [*BUILT_IN, "sound"]
 
-    plant.write('[bus.dock]\nprotocol = "absent"\nport = "sim://"\n')
+    plant.write(DOOR + '[bus.dock]\nprotocol = "absent"\n[device.scale]\nbus = "dock"\n')
+    checked = osysd("check", "-c", plant.file, env=env)
+    assert checked.returncode == 0 and "bus.dock is NOT served" in checked.stdout
+
+    plant.write('[bus.dock]\nprotocol = "other"\nport = "sim://"\n')
     refused = osysd("check", "-c", plant.file, env=env)
     assert refused.returncode == 1 and "No module named 'not_installed'" in refused.stderr
 

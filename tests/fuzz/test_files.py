@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from osysd.cli.capture import read_capture
@@ -43,6 +43,9 @@ VALUES = st.recursive(
 @pytest.mark.filterwarnings("ignore:.*invalid.* escape sequence:DeprecationWarning")
 @fuzz
 @given(arbitrary(CAPTURES, JSON_TOKENS))
+@example(b'{"a":' + b"[" * 5000)
+@example(b'{"hex": "30", "time": 5}')
+@example(b"00000000: " + b"30" * 100 + b"z")
 def test_any_capture_is_read_or_refused(data):
     with memory_in_proportion_to(data), suppress(BadRequest):
         chunks = read_capture(data.decode(errors="replace"))
@@ -105,3 +108,9 @@ def test_any_journal_backup_is_restored_or_refused_with_nothing_left_behind(jour
                 assert not target.exists()
             else:
                 assert target.exists()
+
+
+def test_a_journal_backup_whose_schema_is_not_utf_8_is_refused(journal_backup, tmp_path):
+    (tmp_path / "backup").write_bytes(journal_backup.replace(b"CREATE TABLE", b"CREATE \xa2ABLE"))
+    with pytest.raises(StartupError, match="damaged"):
+        copy_journal(tmp_path / "backup", tmp_path / "journal")
