@@ -1,6 +1,7 @@
 """Reads the journal, also while a server writes it. Every function blocks."""
 
 import json
+import sqlite3
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -76,3 +77,8 @@ def read_commands(path: Path, after: int, limit: int, latest: bool = False) -> l
     query = f"SELECT * FROM commands WHERE id > ? ORDER BY id {'DESC' * latest} LIMIT ?"
     with closing(connect_to_read(path)) as database:
         return sorted(map(CommandRecord._make, database.execute(query, (after, limit))))
+
+
+def last_id(database: sqlite3.Connection) -> int:
+    """The id of the newest event that is kept, or 0."""
+    return int(database.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()[0])

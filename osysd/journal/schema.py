@@ -45,6 +45,7 @@ def migrate(database: sqlite3.Connection) -> None:
         database.execute("PRAGMA user_version = 2")
     # This table needs no new format number: a version that does not know it can ignore it.
     database.execute("CREATE TABLE IF NOT EXISTS plugin_types (name TEXT PRIMARY KEY)")
+    database.execute("CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
 
 
 def plugin_types(database: sqlite3.Connection) -> frozenset[str]:

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import secrets
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -48,6 +49,7 @@ class Batch:
     consumers: dict[str, Consumer | None] = attrs.Factory(dict)
     commands: list[CommandRecord] = attrs.Factory(list)
     replies: dict[str, str] = attrs.Factory(dict)
+    meta: dict[str, str] = attrs.Factory(dict)
 
 
 class Store:
@@ -77,10 +79,15 @@ class Store:
             database.executescript(schema.CREATE)
         with self._transaction():
             schema.migrate(database)
+            database.execute("INSERT OR IGNORE INTO meta VALUES ('id', ?)", (secrets.token_hex(16),))
             self.was_running = bool(database.execute("SELECT running FROM server").fetchone()[0])
             if self.was_running:
                 database.execute("UPDATE sources SET in_doubt = 1")
             database.execute("UPDATE server SET running = 1")
+        self.is_new = blank
+        #: As it was at the start. `Batch.meta` changes the file only.
+        self.meta: dict[str, str] = dict(database.execute("SELECT * FROM meta"))
+        self.id = self.meta["id"]
         highest = dict(database.execute("SELECT name, seq FROM sqlite_sequence"))
         self.last_event_id: int = highest.get("events", 0)
         self.last_command_id: int = highest.get("commands", 0)
@@ -103,6 +110,7 @@ class Store:
                 self.index_events()
             self._put("sources", [(key, last, 1, *rest) for key, (last, *rest) in batch.sources.items()])
             self._put("commands", batch.commands)
+            self._put("meta", list(batch.meta.items()))
             if batch.replies:
                 self._put("replies", list(batch.replies.items()))
                 # Each reply is saved twice, as its command starts and as it ends, so it uses two row ids.
@@ -140,6 +148,38 @@ class Store:
                 if ids:
                     self._database.execute(f"DELETE FROM {table} WHERE id <= ?", (ids[-1],))
         return _PRUNE_ROWS in (len(free), len(old_commands)), len(free) < len(old_events)
+
+    def drop_events(self, through_id: int) -> tuple[int, bool]:
+        """Drops some events up to an id, but none that a consumer awaits. Returns how many, and if more are due."""
+        with self._transaction():
+            (floor,) = self._database.execute("SELECT min(acknowledged) FROM consumers").fetchone()
+            return self._drop("events", through_id if floor is None else min(floor, through_id))
+
+    def drop_commands(self, through_id: int) -> tuple[int, bool]:
+        with self._transaction():
+            return self._drop("commands", through_id)
+
+    def _drop(self, table: str, through_id: int) -> tuple[int, bool]:
+        some = f"SELECT id FROM {table} WHERE id <= ? ORDER BY id LIMIT {_PRUNE_ROWS}"
+        count = self._database.execute(f"DELETE FROM {table} WHERE id IN ({some})", (through_id,)).rowcount
+        return count, self._database.execute(some, (through_id,)).fetchone() is not None
+
+    def oldest_events(self, after: int = 0, limit: int = _PRUNE_ROWS) -> list[tuple[int, str]]:
+        """The id and time of the first events that follow the id `after`."""
+        query = "SELECT id, time FROM events WHERE id > ? ORDER BY id LIMIT ?"
+        return self._database.execute(query, (after, limit)).fetchall()
+
+    def oldest_commands(self, after: int = 0, limit: int = _PRUNE_ROWS) -> list[tuple[int, str]]:
+        query = "SELECT id, time FROM commands WHERE id > ? ORDER BY id LIMIT ?"
+        return self._database.execute(query, (after, limit)).fetchall()
+
+    def tidy(self) -> bool:
+        """One short step of packing, or of giving space back. Returns whether more is due."""
+        return False
+
+    def progress(self) -> float | None:
+        """The share of an older journal that is converted, or None if none is being converted."""
+        return None
 
     def oldest_event_id(self) -> int | None:
         oldest: int | None = self._database.execute("SELECT min(id) FROM events").fetchone()[0]
