@@ -37,9 +37,12 @@ class Trace:
         self._heard_at = 0.0
         #: A routine request, held until it is known whether its reply is routine too.
         self._held: tuple[Record, str] | None = None
+        #: False if the trace began after the request that is being answered.
+        self._saw_request = False
 
     def sent(self, frame: bytes) -> None:
         self.flush()
+        self._saw_request = True
         for piece in self._explain(frame, True):
             self._release(idle=self._held is not None and self._held[1] == "poll")
             record = self._record("out", piece, self._clock.wall())
@@ -59,13 +62,14 @@ class Trace:
         """What was being heard has ended."""
         heard, self._heard = self._heard, b""
         for piece in self._explain(heard, False) if heard else ():
-            idle = piece.kind == "present" or (piece.kind == "receipt" and self._held is not None)
+            after_routine = self._held is not None or not self._saw_request
+            idle = piece.kind == "present" or (piece.kind == "receipt" and after_routine)
             self._release(idle)
             self._emit(self._record("in", piece, self._heard_at), idle)
 
     def listen(self, listener: Callable[[Record], None], idle: bool) -> None:
         if not self.listeners:
-            self._heard, self._held = b"", None
+            self._heard, self._held, self._saw_request = b"", None, False
         self.listeners[listener] = idle
 
     def _record(self, direction: str, piece: Piece, wall: float) -> Record:

@@ -18,9 +18,6 @@ EXCEPTIONS = {
         *("damaged", "expect_copy", "had_nothing", "is_due", "proved_present", "repeat_failed"),
         *("repeated", "sent", "suspect", "unanswered", "wants_repeat", "watch"),
     )
-} | {
-    f"osysd.devices.osys.prompt:Prompt.{name}": "a step inside `ask`, which now handles a question as a whole"
-    for name in ("begin", "wait")
 }
 
 

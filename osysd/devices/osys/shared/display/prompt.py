@@ -48,6 +48,8 @@ class Prompt:
         self._question: _Question | None = None
         #: True while the terminal may still show a question, even one asked before osysd restarted.
         self._to_put_back = Note(terminal, "prompt")
+        #: Counts the calls of `begin`.
+        self.number = 0
 
     @property
     def active(self) -> bool:
@@ -69,6 +71,27 @@ class Prompt:
             raise
         await self._end(question, answered=True)
         return entry
+
+    def begin(self) -> int:
+        """For a caller that shows its own prompt, and then calls `wait`: ends the present question."""
+        self.number += 1
+        self.fail(Busy("another question replaced this one"))
+        return self.number
+
+    def wait(self, types: Collection[str], seconds: float) -> Deferred[Result]:
+        """The next entry of these types, with nothing sent to the screen."""
+        self.fail(Busy("another question replaced this one"))
+        question = _Question("", self._terminal.screen.entry_zone, types, seconds, listening=True)
+        self._question = question
+        self._timer.set(seconds, self.fail, Timeout(f"the operator entered nothing in {seconds:g} s"))
+
+        def forget(outcome: Any) -> Any:
+            if question is self._question:
+                self._question = None
+                self._timer.cancel()
+            return outcome
+
+        return question.answer.addBoth(forget)
 
     def offer(self, event: Event, stored: Deferred[int]) -> None:
         question = self._question
