@@ -1,5 +1,6 @@
 """Events on their way into the journal, and on their way out."""
 
+import json
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from fnmatch import fnmatchcase
@@ -17,6 +18,8 @@ TYPES = (
     *("analog", "measurement", "alarm"),
     *("init", "online", "offline", "degraded_start", "degraded_end", "unknown"),
 )
+#: The longest text that a filter looks for.
+MAX_TEXT = 1024
 
 
 def known_types(*more: Iterable[str]) -> tuple[str, ...]:
@@ -69,6 +72,8 @@ class EventFilter:
     #: UTC, as in `StoredEvent.time`. `since` is included and `until` is not.
     since: str | None = None
     until: str | None = None
+    #: Equal to the whole of `data.text`, letter for letter.
+    text: str | None = None
 
     @classmethod
     def parse(cls, device: str | None, types: str | None, known: Sequence[str] = TYPES) -> "EventFilter":
@@ -90,6 +95,14 @@ class EventFilter:
             raise BadRequest("until is not included, so it must come after since")
         return attrs.evolve(self, since=bounds[0], until=bounds[1])
 
+    def with_text(self, text: str | None) -> "EventFilter":
+        """An empty text, as a blank form field gives, is no condition."""
+        if text and len(text) > MAX_TEXT:
+            raise BadRequest(f"text must be at most {MAX_TEXT} characters")
+        if text and any("\ud800" <= character <= "\udfff" for character in text):
+            raise BadRequest("text is not valid UTF-8")
+        return attrs.evolve(self, text=text or None)
+
     def covers(self, time: str) -> bool:
         return (self.since or "") <= time and (self.until is None or time < self.until)
 
@@ -100,6 +113,8 @@ class EventFilter:
             events = [event for event in events if fnmatchcase(event.device, self.device)]
         if self.since or self.until:
             events = [event for event in events if self.covers(event.time)]
+        if self.text is not None:
+            events = [event for event in events if json.loads(event.json)["data"].get("text") == self.text]
         return events
 
 
