@@ -1,16 +1,25 @@
-"""`osysd`, with a wall clock that SIGUSR1 steps: a test may not step the machine's own."""
+"""`osysd`, with a wall clock that SIGUSR1 steps: a test may not step the machine's own.
 
+The step is random, unless CLOCK_OFFSET_FILE names a file. That file then gives the clock's offset in
+seconds, at the start and at each signal.
+"""
+
+import os
 import random
 import signal
 import time
+from pathlib import Path
 
 _true_time = time.time
-_offset = 0.0
+_file = os.environ.get("CLOCK_OFFSET_FILE")
+_offset = float(Path(_file).read_text()) if _file else 0.0
 
 
 def _step(*_: object) -> None:
     global _offset
-    _offset = random.choice((-86_400.0, -3600.0, -5.0, 5.0, 3600.0))
+    _offset = (
+        float(Path(_file).read_text()) if _file else random.choice((-86_400.0, -3600.0, -5.0, 5.0, 3600.0))
+    )
 
 
 if __name__ == "__main__":

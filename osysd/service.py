@@ -29,6 +29,7 @@ from osysd.devices.registry import FAMILIES
 from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
+from osysd.journal.upkeep import Upkeep
 
 _DESCRIPTORS = 8192
 #: At Python's 700, the collector goes through the events of every large commit while they wait for it.
@@ -64,6 +65,7 @@ class Server(Service):
         writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
         self.retention = Retention(self.journal, config.server.retention_days)
+        self.upkeep = Upkeep(self.journal)
         self.gateway = Gateway(
             self.journal,
             Access(self.clock, config.clients),
@@ -92,6 +94,7 @@ class Server(Service):
             self._start_bus(bus)
         self._start_bridge()
         self.retention.start()
+        self.upkeep.start()
         signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(self._reload_on_signal))
 
     async def stop(self) -> None:
@@ -100,6 +103,7 @@ class Server(Service):
         self.running = False
         await self._changing.acquire()
         self.retention.stop()
+        self.upkeep.stop()
         await self.ports.close(list(self.ports.open))
         await self._stop_buses(list(self.buses))
         await self._stop_bridge()
@@ -188,6 +192,7 @@ class Server(Service):
     def _report(self) -> Result:
         return {
             "warnings": [
+                *self.upkeep.warnings(),
                 *self.config.warnings,
                 *(warning for bus in self.buses.values() for warning in bus.warnings()),
                 *filter(None, [self.retention.warning, self.bridge and self.bridge.problem]),

@@ -1,12 +1,12 @@
 """`osysd restore`."""
 
 import argparse
+import os
 from pathlib import Path
 
 from osysd.cli.common import add_config_option
 from osysd.config import load
-from osysd.journal.backup import RESTORE_GAP, copy_journal
-from osysd.journal.store import lock
+from osysd.journal.backup import restore_journal
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     journal = load(options.config).journal
-    with lock(journal):
-        last = copy_journal(options.backup, journal, skip_ids=RESTORE_GAP)
-    print(f"{journal} is restored up to event {last}. New ids skip {RESTORE_GAP:,}, so none is reused.")
+    last, skipped = restore_journal(options.backup, journal)
+    print(f"{journal} is restored up to event {last}. New ids skip {skipped:,}, so none is reused.")
+    print(f"It gets a new journal id, so an application whose place is after event {last} will be told.")
+    if os.geteuid() not in (0, journal.absolute().parent.stat().st_uid):
+        print("Its files belong to you. If the service runs as another user, hand them over with chown.")
     return 0

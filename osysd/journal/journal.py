@@ -1,30 +1,41 @@
 """The journal's side on the reactor thread: it commits events in groups, then tells the subscribers."""
 
 import json
+import shutil
+import sqlite3
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from json.encoder import encode_basestring_ascii as _quote
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import attrs
 from twisted.internet.defer import Deferred, succeed
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from osysd.core.clock import Clock, Timer, iso_time
+from osysd.core.errors import BadRequest, Busy
 from osysd.core.events import Event, EventFilter, Source, StoredEvent
-from osysd.core.faultlog import FaultLog, log_bug, warn
+from osysd.core.faultlog import FaultLog, log_bug, note, warn
 from osysd.core.interfaces import IEventStore
-from osysd.journal import reader
+from osysd.journal import reader, schema
 from osysd.journal.consumers import Consumers
+from osysd.journal.guard import Guard, JournalLost
+from osysd.journal.lineage import ALL, COPIED, Lineage, labelled, unlabelled
 from osysd.journal.store import REMEMBERED_REPLIES, Batch, CommandRecord, Consumer, Store
 from osysd.journal.threads import Worker
+from osysd.journal.timeline import Timeline
+
+_T = TypeVar("_T")
 
 RETRY_SECONDS = 1.0
 #: Live subscribers read this many events from memory, and slower ones go to the disk.
 _RECENT = 4096
 #: While the disk is full, up to this many events wait in memory. Later ones are dropped and counted.
 MOST_UNSTORED = 50_000
+_LATEST_STAMPS = 1000
 
 
 @lru_cache(maxsize=8192)
@@ -46,6 +57,10 @@ def _encode_event(event: Event, time: str) -> str:
     return f'"type": {_quote(event.type)}, "data": {body}, {rest}'
 
 
+def _with_flag(event: Event, flag: str) -> Event:
+    return event if flag in event.flags else attrs.evolve(event, flags=(*event.flags, flag))
+
+
 @implementer(IEventStore)
 class Journal:
     def __init__(self, clock: Clock, path: Path, site: str, writer: Worker, readers: Worker) -> None:
@@ -53,12 +68,22 @@ class Journal:
         self.site = site
         self.writer = writer
         self.readers = readers
-        self.store = Store(path)
+        self._guard = Guard(path, self._from_memory)
+        try:
+            self._lineage = Lineage(self.store)
+            last_ids = self.store.last_event_id, self.store.last_command_id
+            self.timeline = Timeline(clock, self.store.meta, last_ids, self._latest_stamps)
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            self.store.close()
+            cause = error if isinstance(error, sqlite3.Error) else sqlite3.DatabaseError(error)
+            raise schema.refusal(path, cause) from None
+        self.id = self._lineage.id
+        if self.store.is_new:
+            warn("journal", f"{path} was missing or empty, so a new journal was created, with id {self.id}")
         self.consumers = Consumers(self, self.store.consumers)
         #: The replies to recent commands, by request key. A repeated request gets its reply and is not run.
         self.replies = self.store.replies
         self.healthy = True
-        self.clock_is_trusted = True
         self.problem: str | None = None
         #: The highest id on disk.
         self.last_id = self.store.last_event_id
@@ -66,6 +91,12 @@ class Journal:
         self.commits = 0
         self.commit_seconds = 0.0
         self.dropped = 0
+        #: Of the journal's disk, as `inspect` last found them.
+        self.free_bytes: int | None = None
+        self.disk_bytes = 0
+        #: The share of an older journal that is converted, while that goes on.
+        self.converted = self.store.progress()
+        self.on_clock_accepted: Callable[[], None] = lambda: None
         #: Called after each commit that holds events.
         self.watchers: dict[Callable[[], None], None] = {}
         self.faults = FaultLog(clock, "journal")
@@ -77,9 +108,40 @@ class Journal:
         self._batch = Batch()
         self._waiting: list[tuple[Deferred[int], int]] = []
         self._writing = False
+        self._failing = False
         self._sealed = False
         self._timer = Timer(clock)
         self._closing: Deferred[None] | None = None
+
+    @property
+    def store(self) -> Store:
+        return self._guard.store
+
+    @property
+    def clock_is_trusted(self) -> bool:
+        return self.timeline.problem() is None
+
+    def accept_clock(self) -> Deferred[int]:
+        """Takes a person's word that the wall clock is right. Fires once that is on disk."""
+        if not self.healthy:
+            raise Busy(f"{self.problem}; the clock can be accepted once that is mended")
+        self.timeline.accept()
+        note("journal", f"the server's clock was accepted at {iso_time(self.clock.wall())}")
+        self.on_clock_accepted()
+        return self.save_clock()
+
+    def save_clock(self) -> Deferred[int]:
+        self._batch.meta |= self.timeline.unsaved(everything=True)
+        return self._commit()
+
+    def require_place(self, after: int | None, journal_id: str | None = None) -> None:
+        """Refuses a saved place that is not in this journal."""
+        if journal_id:
+            self._lineage.require(after, journal_id)
+        if after is not None and after > self.last_id:
+            raise BadRequest(
+                f"after={after} is beyond the last event, {self.last_id}; is this another journal?"
+            )
 
     def append(
         self, bus: str, device: str, events: Sequence[Event], source: Source | None = None
@@ -91,6 +153,8 @@ class Journal:
             self.faults.report("dropped", f"{self.dropped} events were LOST: no room on disk or in memory")
             return succeed(0)
         time, origin = iso_time(self.clock.wall()), _encode_origin(self.site, bus, device)
+        if not self.clock_is_trusted:
+            events = [_with_flag(event, "bad_server_time") for event in events]
         for event in events:
             line = f'{{"id": {self._next_id}, "time": "{time}", {origin}, {_encode_event(event, time)}}}'
             self._batch.events.append(StoredEvent(self._next_id, time, device, event.type, line))
@@ -140,28 +204,53 @@ class Journal:
     def read_page(
         self, wanted: EventFilter, after: int, limit: int
     ) -> Deferred[tuple[list[StoredEvent], int]]:
-        return self.readers.run(reader.read_page, self.store.path, wanted, after, self.last_id, limit)
+        reading = self._read(reader.read_page, wanted, after, self.last_id, limit)
+        return reading.addCallback(lambda page: (self._lineage.relabel(page[0]), page[1]))
 
     def read(
         self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool
     ) -> Deferred[list[StoredEvent]]:
         through = min(through, self.last_id)
-        return self.readers.run(reader.read_events, self.store.path, wanted, after, through, limit, latest)
+        reading = self._read(reader.read_events, wanted, after, through, limit, latest)
+        return reading.addCallback(self._lineage.relabel)
+
+    def history(self, device: str, since: str | None, until: str | None, points: int) -> Deferred[Any]:
+        return self._read(reader.read_history, device, since, until, points)
 
     async def latest_commands(self, limit: int) -> list[CommandRecord]:
         if self.healthy and self._writing:
             await self._commit()
-        return await self.readers.run(reader.read_commands, self.store.path, 0, limit, True)
+        return await self._read(reader.read_commands, 0, limit, True)
+
+    def maintain(self, work: Callable[..., _T], *args: Any) -> Deferred[_T]:
+        """Runs `work(store, *args)` between two commits."""
+
+        def guarded() -> _T:
+            with self._guard.writing() as store:
+                return work(store, *args)
+
+        return self.writer.run(guarded)
+
+    async def inspect(self) -> None:
+        """Looks at the files and the disk, which a commit does only if there are events."""
+        with suppress(OSError):
+            self.disk_bytes, _, self.free_bytes = await self.writer.run(self._inspect_in_thread)
+        if self._guard.needs_rescue and not self._writing:
+            self._commit()
 
     def state(self) -> dict[str, Any]:
         files = (self.store.path, Path(f"{self.store.path}-wal"))
         return {
+            "id": self.id,
             "path": str(self.store.path),
             "healthy": self.healthy,
             "problem": self.problem,
             "first_id": self.first_id,
             "last_id": self.last_id,
             "bytes": sum(file.stat().st_size for file in files if file.exists()),
+            "free_bytes": self.free_bytes,
+            "converted": self.converted,
+            "clock_is_trusted": self.clock_is_trusted,
             "commits": self.commits,
             "commit_seconds": round(self.commit_seconds, 6),
             "dropped": self.dropped,
@@ -175,8 +264,9 @@ class Journal:
             self._closing = Deferred()
             await self._closing
         try:
-            if self.healthy:
-                await self.writer.run(self.store.mark_clean_stop, list(self._sources.values()))
+            if not self._failing:
+                last = Batch(meta=self.timeline.unsaved(everything=True))
+                await self.writer.run(self._finish, last, list(self._sources.values()))
             else:
                 warn("journal", f"stopping with {self._next_id - 1 - self.last_id} events not stored")
         except Exception as error:
@@ -186,6 +276,34 @@ class Journal:
             self.readers.stop()
             self.writer.stop()
             self.store.close()
+
+    def _finish(self, batch: Batch, sources: list[Source]) -> None:
+        with suppress(JournalLost):
+            self._guard.check()
+        self._timed_write(batch)
+        self.store.mark_clean_stop(sources)
+
+    def _inspect_in_thread(self) -> tuple[int, int, int]:
+        with suppress(JournalLost):
+            self._guard.check()
+        return shutil.disk_usage(self.store.path.parent)
+
+    def _read(self, read: Callable[..., _T], *args: Any) -> Deferred[_T]:
+        def guarded() -> _T:
+            # Another journal may stand under our name, and its events must not pass for ours.
+            if loss := self._guard.loss if self._guard.needs_rescue else self._guard.moved():
+                raise Busy(f"{loss}; try again once the journal is rescued")
+            return read(self.store.path, *args)
+
+        return self.readers.run(guarded)
+
+    def _latest_stamps(self) -> list[str]:
+        path, last = self.store.path, self.store.last_event_id
+        events = reader.read_events(path, EventFilter(), 0, last, _LATEST_STAMPS, True)
+        return [event.time for event in events]
+
+    def _from_memory(self) -> Batch:
+        return Batch([*map(unlabelled, self._recent)], meta={"id": self.id, COPIED: ALL})
 
     def _commit(self) -> Deferred[int]:
         stored: Deferred[int] = Deferred()
@@ -201,6 +319,8 @@ class Journal:
     def _write_next(self) -> None:
         batch, waiting = self._batch, self._waiting
         self._batch, self._waiting = Batch(), []
+        self.timeline.note_stored(self._next_id - 1, self._next_command_id - 1)
+        batch.meta |= self.timeline.unsaved()
         self._write(batch, waiting)
 
     def _write(self, batch: Batch, waiting: list[tuple[Deferred[int], int]]) -> None:
@@ -210,18 +330,23 @@ class Journal:
 
     def _timed_write(self, batch: Batch) -> float:
         started = self.clock.seconds()
-        self.store.write(batch)
+        self._guard.rescue()
+        with self._guard.writing() as store:
+            store.write(batch)
         return self.clock.seconds() - started
 
     def _written(self, seconds: float, batch: Batch, waiting: list[tuple[Deferred[int], int]]) -> None:
         self.commits += 1
         self.commit_seconds += seconds
-        if not self.healthy:
+        self._failing = False
+        if self._guard.loss:
+            self._report_rescue()
+        elif not self.healthy:
             self.healthy, self.problem = True, None
             self.faults.clear("write", "storing events again")
         if batch.events:
             self.last_id = batch.events[-1].id
-            self._recent += batch.events
+            self._recent += [labelled(event, self.id) for event in batch.events]
             if len(self._recent) > 2 * _RECENT:
                 del self._recent[:-_RECENT]
         if self._waiting:
@@ -240,10 +365,31 @@ class Journal:
             self._let_close()
 
     def _failed(self, failure: Failure, batch: Batch, waiting: list[tuple[Deferred[int], int]]) -> None:
-        self.healthy, self.problem = False, f"cannot store events: {failure.getErrorMessage()}"
+        self.healthy, self._failing, reason = False, True, failure.getErrorMessage()
+        if failure.check(JournalLost):
+            self.problem = f"{reason} while osysd ran. Polling has stopped, and the journal is being rescued"
+            self.faults.report("lost", self.problem)
+            self._write(batch, waiting)
+            return
+        if self._guard.needs_rescue:
+            self.problem = (
+                f"{self._guard.loss}, and cannot be rescued: {reason}. Do not stop osysd, which holds the "
+                f"only copy. Give it room and the right to write in {self._guard.path.parent}"
+            )
+        else:
+            self.problem = f"cannot store events: {reason}"
         self.faults.report("write", f"{self.problem}; terminals keep their messages until there is room")
         self._timer.set(RETRY_SECONDS, self._write, batch, waiting)
         self._let_close()
+
+    def _report_rescue(self) -> None:
+        saved = "Only the latest events are" if self._guard.is_partial else "The whole journal is"
+        self.healthy = False
+        self.problem = (
+            f"{self._guard.loss} while osysd ran, and polling has stopped. {saved} saved in "
+            f"{self.store.path}: restart osysd to go on from that file"
+        )
+        self.faults.report("rescued", self.problem)
 
     def _let_close(self) -> None:
         closing, self._closing = self._closing, None

@@ -24,11 +24,9 @@ class Subscription:
         wanted: EventFilter,
         after: int | None = None,
         consumer: str | None = None,
+        journal_id: str | None = None,
     ) -> None:
-        if after is not None and after > journal.last_id:
-            raise BadRequest(
-                f"after={after} is beyond the last event, {journal.last_id}; is this another journal?"
-            )
+        journal.require_place(after, journal_id)
         self.position = journal.last_id if after is None else after
         if consumer is not None:
             acknowledged = journal.consumers.connect(consumer, after or 0)
@@ -45,8 +43,9 @@ class Subscription:
 
     def describe(self) -> dict[str, Any]:
         """`missed` counts the events after the position that retention has dropped."""
-        missed = max(0, self._journal.first_id - 1 - self.position)
-        return {"after": self.position, "last_id": self._journal.last_id, "missed": missed}
+        journal = self._journal
+        missed = max(0, journal.first_id - 1 - self.position)
+        return {"after": self.position, "last_id": journal.last_id, "missed": missed, "journal": journal.id}
 
     def acknowledge(self, id: int) -> Deferred[int]:
         if self.consumer is None:
