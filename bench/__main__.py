@@ -19,6 +19,8 @@ _PARTS = {
     "confirmed-drain": ["bench.defaults", "drain"],
     "request": ["bench.request"],
     "ethernet": ["bench.ethernet"],
+    "size": ["bench.storage", "size"],
+    "queries": ["bench.storage", "queries"],
     "scale": ["bench.scale"],
     "memory": ["bench.memory"],
     "soak": ["bench.polling", "soak"],

@@ -2,16 +2,21 @@
 
 import json
 import sqlite3
+from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
 from osysd.core.clock import iso_time
 from osysd.core.events import EventFilter, StoredEvent
-from osysd.journal.schema import connect_to_read
+from osysd.journal.history import read_history as read_history
+from osysd.journal.schema import connect_to_read, journal_id
+from osysd.journal.search import HIGHEST_ID as HIGHEST_ID
+from osysd.journal.search import Search, snapshot
+from osysd.journal.sql import has_table, one, politely
 from osysd.journal.store import CommandRecord
 
-HIGHEST_ID = 2**63 - 1
 _SPAN = 50_000
 
 
@@ -19,32 +24,17 @@ def read_events(
     path: Path, wanted: EventFilter, after: int, through: int, limit: int, latest: bool = False
 ) -> list[StoredEvent]:
     """The first `limit` matching events, or the `latest`, in order of id."""
-    conditions = ["id > ?", "id <= ?"]
-    values: list[object] = []
-    is_one_device = bool(wanted.device and set(wanted.device).isdisjoint("*?["))
-    if wanted.device:
-        conditions.append("device = ?" if is_one_device else "device GLOB ?")
-        values.append(wanted.device.replace("[!", "[^"))
-    if wanted.types:
-        conditions.append(f"type IN ({','.join('?' * len(wanted.types))})")
-        values.extend(wanted.types)
-    for condition, moment in (("time >= ?", wanted.since), ("time < ?", wanted.until)):
-        if moment:
-            conditions.append(condition)
-            values.append(moment)
-    clauses = f"WHERE {' AND '.join(conditions)} ORDER BY id {'DESC' * latest} LIMIT ?"
-    events: list[tuple[int, str, str, str, str]] = []
-    with closing(connect_to_read(path)) as database:
-        indexed = database.execute("SELECT indexed FROM server").fetchone()[0] if is_one_device else 0
-        parts = [
-            ("by_device CROSS JOIN events USING (device, id)", after, min(through, indexed)),
-            ("events", max(after, indexed), through),
-        ]
-        for table, low, high in reversed(parts) if latest else parts:
-            if low < high and len(events) < limit:
-                query = f"SELECT id, time, device, type, json FROM {table} {clauses}"
-                events += database.execute(query, [low, high, *values, limit - len(events)])
-    return sorted(_with_happened(StoredEvent._make(row)) for row in events)
+    if after >= through:
+        return []
+    with snapshot(path) as database:
+        return _complete(database, islice(Search(database, wanted).events(after, through, latest), limit))
+
+
+def _complete(database: sqlite3.Connection, events: Iterable[StoredEvent]) -> list[StoredEvent]:
+    """In order of id, and with the keys that are not stored."""
+    ending = f', "journal": {json.dumps(journal_id(database))}}}'
+    whole = map(_with_happened, politely(events, 256))
+    return sorted(StoredEvent(*event[:4], event.json[:-1] + ending) for event in whole)
 
 
 def _with_happened(event: StoredEvent) -> StoredEvent:
@@ -66,10 +56,13 @@ def read_page(
 
     It searches at most `_SPAN` ids, so that a filter that seldom matches doesn't hold a thread for long.
     """
-    with closing(connect_to_read(path)) as database:
-        (first,) = database.execute("SELECT min(id) FROM events WHERE id > ?", (after,)).fetchone()
-    through = last if first is None else min(last, first + _SPAN)
-    events = read_events(path, wanted, after, through, limit)
+    if after >= last:
+        return [], last
+    with snapshot(path) as database:
+        search = Search(database, wanted)
+        first = search.start(after)
+        through = last if first is None else min(last, first + _SPAN)
+        events = _complete(database, islice(search.events(after, through), limit))
     return events, events[-1].id if len(events) == limit else through
 
 
@@ -81,4 +74,5 @@ def read_commands(path: Path, after: int, limit: int, latest: bool = False) -> l
 
 def last_id(database: sqlite3.Connection) -> int:
     """The id of the newest event that is kept, or 0."""
-    return int(database.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()[0])
+    packed = "(SELECT max(last) FROM blocks)" if has_table(database, "blocks") else "NULL"
+    return int(one(database, f"SELECT coalesce((SELECT max(id) FROM events), {packed}, 0)"))

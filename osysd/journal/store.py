@@ -2,11 +2,10 @@
 
 import fcntl
 import json
-import secrets
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from itertools import chain, takewhile
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -14,11 +13,10 @@ import attrs
 
 from osysd.core.errors import StartupError
 from osysd.core.events import TYPES, Source, StoredEvent
-from osysd.journal import schema
+from osysd.journal import blocks, schema, space
+from osysd.journal.sql import for_rows, has_table, one, transaction
 
 REMEMBERED_REPLIES = 10_000
-INDEX_EVERY = 4096
-_ROWS_PER_STATEMENT = 512
 _PRUNE_ROWS = 2000
 
 
@@ -72,14 +70,15 @@ class Store:
                 if not (blank := schema.is_blank(reader)):
                     schema.check(reader, self.path)
         self._database = database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+        if blank:
+            database.execute("PRAGMA auto_vacuum = INCREMENTAL")  # It must come before the first write.
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA journal_size_limit = 16777216")
         if blank:
             database.executescript(schema.CREATE)
-        with self._transaction():
+        with transaction(self._database):
             schema.migrate(database)
-            database.execute("INSERT OR IGNORE INTO meta VALUES ('id', ?)", (secrets.token_hex(16),))
             self.was_running = bool(database.execute("SELECT running FROM server").fetchone()[0])
             if self.was_running:
                 database.execute("UPDATE sources SET in_doubt = 1")
@@ -99,15 +98,19 @@ class Store:
             Source(key, last, bool(in_doubt), bool(probed), notes=json.loads(notes))
             for key, last, in_doubt, probed, notes in database.execute("SELECT * FROM sources")
         ]
+        self._space = space.Space(database, self.path)
+        self._highest_offered = self.last_event_id
+        self._has_old_index = has_table(database, "by_device")
+        #: The first and the last id that the journal held in its older format.
+        self._converting = [int(id) for id in self.meta.get("converting", "").split()]
+        self._progress = self._share_converted()
 
     def write(self, batch: Batch) -> None:
         """Safe to call again with the same batch, if it isn't known whether it was committed."""
         new_types = {event.type for event in batch.events}.difference(TYPES, self.plugin_types)
-        with self._transaction():
+        with transaction(self._database):
             self._put("plugin_types", [(name,) for name in new_types])
-            self._put("events", batch.events)
-            if batch.events and batch.events[-1].id // INDEX_EVERY != (batch.events[0].id - 1) // INDEX_EVERY:
-                self.index_events()
+            self._put("events", self._not_packed(batch.events))
             self._put("sources", [(key, last, 1, *rest) for key, (last, *rest) in batch.sources.items()])
             self._put("commands", batch.commands)
             self._put("meta", list(batch.meta.items()))
@@ -122,74 +125,124 @@ class Store:
                     self._database.execute("DELETE FROM consumers WHERE name = ?", (name,))
         self.plugin_types |= new_types
 
+    def _not_packed(self, events: list[StoredEvent]) -> list[StoredEvent]:
+        """Leaves out what an earlier attempt did commit, if it has been packed since."""
+        if events and events[0].id <= self._highest_offered:
+            packed = one(self._database, "SELECT max(last) FROM blocks") or 0
+            events = [event for event in events if event.id > packed]
+        if events:
+            self._highest_offered = max(self._highest_offered, events[-1].id)
+        return events
+
     def index_events(self) -> None:
-        self._database.execute(
-            "INSERT OR IGNORE INTO by_device "
-            "SELECT device, id FROM events WHERE id > (SELECT indexed FROM server) ORDER BY device, id"
+        """Packs and indexes all that is due, however long it takes. A server calls `tidy` instead."""
+        while self.tidy():
+            pass
+
+    def tidy(self) -> bool:
+        """One short step of packing, or of giving space back. Returns whether more may be due."""
+        database = self._database
+        if blocks.is_due(database):
+            with transaction(database):
+                blocks.pack(database)
+            self._progress = self._share_converted()
+            return True
+        if self._converting or self._has_old_index:
+            self._end_conversion()
+            return True
+        return self._space.give_back()
+
+    def progress(self) -> float | None:
+        """The share of an older journal that is converted, or None if none is. It does not block."""
+        return self._progress
+
+    def _share_converted(self) -> float | None:
+        if not self._converting or not blocks.is_due(self._database):
+            return None
+        first, last = self._converting
+        return min(
+            1.0, int(one(self._database, "SELECT min(id) - ? FROM events", first)) / (last + 1 - first)
         )
-        self._database.execute("UPDATE server SET indexed = (SELECT max(id) FROM events)")
+
+    def _end_conversion(self) -> None:
+        """Removes the old index a part at a time: dropping a large table would hold up commits."""
+        database, edge = self._database, None
+        with transaction(database):
+            database.execute("UPDATE server SET indexed = 0")
+            database.execute("DELETE FROM meta WHERE key = 'converting'")
+            if self._has_old_index:
+                query = "SELECT device, id FROM by_device ORDER BY device, id LIMIT 1 OFFSET 10000"
+                if edge := database.execute(query).fetchone():
+                    database.execute("DELETE FROM by_device WHERE (device, id) < (?, ?)", edge)
+                else:
+                    database.execute("DROP TABLE IF EXISTS by_device")
+        self._converting, self._progress, self._has_old_index = [], None, edge is not None
 
     def prune(self, before: str) -> tuple[bool, bool]:
         """Drops some old events and commands.
 
         Returns whether more may be left to drop, and whether a consumer holds old events back.
         """
-        with self._transaction():
-            (floor,) = self._database.execute("SELECT min(acknowledged) FROM consumers").fetchone()
-            old_events = self._oldest("events", before)
-            free = [id for id in old_events if floor is None or id <= floor]
-            old_commands = self._oldest("commands", before)
-            if free:
-                dropped = "SELECT device, id FROM events WHERE id <= ?"
-                self._database.execute(
-                    f"DELETE FROM by_device WHERE (device, id) IN ({dropped})", (free[-1],)
-                )
-            for table, ids in (("events", free), ("commands", old_commands)):
-                if ids:
-                    self._database.execute(f"DELETE FROM {table} WHERE id <= ?", (ids[-1],))
-        return _PRUNE_ROWS in (len(free), len(old_commands)), len(free) < len(old_events)
+        old_events, old_commands = (
+            [id for id, _ in takewhile(lambda row: row[1] < before, rows)]
+            for rows in (self.oldest_events(), self.oldest_commands())
+        )
+        dropped, more = 0, bool(old_events)
+        while more:
+            count, more = self.drop_events(old_events[-1])
+            dropped += count
+        if old_commands:
+            self.drop_commands(old_commands[-1])
+        return _PRUNE_ROWS in (dropped, len(old_commands)), dropped < len(old_events)
 
     def drop_events(self, through_id: int) -> tuple[int, bool]:
-        """Drops some events up to an id, but none that a consumer awaits. Returns how many, and if more are due."""
-        with self._transaction():
-            (floor,) = self._database.execute("SELECT min(acknowledged) FROM consumers").fetchone()
-            return self._drop("events", through_id if floor is None else min(floor, through_id))
+        """Drops some events up to an id, but none that a consumer has yet to acknowledge.
+
+        Returns how many, and whether more are left to drop.
+        """
+        database, count = self._database, 0
+        with transaction(database):
+            if (floor := one(database, "SELECT min(acknowledged) FROM consumers")) is not None:
+                through_id = min(floor, through_id)
+            while count + blocks.BLOCK_EVENTS <= _PRUNE_ROWS and (some := blocks.drop(database, through_id)):
+                count += some
+            if one(database, "SELECT min(last) FROM blocks") is None:
+                count += self._drop_rows("events", through_id, _PRUNE_ROWS - count)
+            oldest = self.oldest_event_id()
+        return count, oldest is not None and oldest <= through_id
 
     def drop_commands(self, through_id: int) -> tuple[int, bool]:
-        with self._transaction():
-            return self._drop("commands", through_id)
+        with transaction(self._database):
+            count = self._drop_rows("commands", through_id, _PRUNE_ROWS)
+            return count, bool(one(self._database, "SELECT min(id) <= ? FROM commands", through_id))
 
-    def _drop(self, table: str, through_id: int) -> tuple[int, bool]:
-        some = f"SELECT id FROM {table} WHERE id <= ? ORDER BY id LIMIT {_PRUNE_ROWS}"
-        count = self._database.execute(f"DELETE FROM {table} WHERE id IN ({some})", (through_id,)).rowcount
-        return count, self._database.execute(some, (through_id,)).fetchone() is not None
+    def _drop_rows(self, table: str, through_id: int, limit: int) -> int:
+        some = f"SELECT id FROM {table} WHERE id <= ? ORDER BY id LIMIT ?"
+        return self._database.execute(
+            f"DELETE FROM {table} WHERE id IN ({some})", (through_id, limit)
+        ).rowcount
 
     def oldest_events(self, after: int = 0, limit: int = _PRUNE_ROWS) -> list[tuple[int, str]]:
         """The id and time of the first events that follow the id `after`."""
+        packed = list(islice(blocks.times(self._database, after), limit))
         query = "SELECT id, time FROM events WHERE id > ? ORDER BY id LIMIT ?"
-        return self._database.execute(query, (after, limit)).fetchall()
+        return packed + self._database.execute(query, (after, limit - len(packed))).fetchall()
 
     def oldest_commands(self, after: int = 0, limit: int = _PRUNE_ROWS) -> list[tuple[int, str]]:
         query = "SELECT id, time FROM commands WHERE id > ? ORDER BY id LIMIT ?"
         return self._database.execute(query, (after, limit)).fetchall()
 
-    def tidy(self) -> bool:
-        """One short step of packing, or of giving space back. Returns whether more is due."""
-        return False
-
-    def progress(self) -> float | None:
-        """The share of an older journal that is converted, or None if none is being converted."""
-        return None
-
     def oldest_event_id(self) -> int | None:
-        oldest: int | None = self._database.execute("SELECT min(id) FROM events").fetchone()[0]
-        return oldest
+        packed: int | None = one(self._database, "SELECT first FROM blocks ORDER BY last LIMIT 1")
+        return packed or one(self._database, "SELECT min(id) FROM events")
 
     def mark_clean_stop(self, sources: Iterable[Source]) -> None:
-        with self._transaction():
+        with transaction(self._database):
             rows = [(s.key, s.last, s.in_doubt, s.probed, json.dumps(s.notes)) for s in sources]
             self._put("sources", rows)
             self._database.execute("UPDATE server SET running = 0")
+        with suppress(sqlite3.Error):  # The stop is clean whether or not the file shrinks.
+            self._space.rewrite(*space.WHILE_STOPPING)
 
     def close_unused(self) -> None:
         """Closes after a failed start. No terminal was polled, so the last stop stays as clean as it was."""
@@ -200,28 +253,8 @@ class Store:
         self._database.close()
         self._lock.close()
 
-    def _oldest(self, table: str, before: str) -> list[int]:
-        rows = self._database.execute(f"SELECT id, time FROM {table} ORDER BY id LIMIT {_PRUNE_ROWS}")
-        with closing(rows):
-            return [row[0] for row in takewhile(lambda row: row[1] < before, rows)]
-
     def _put(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        # One statement inserts many rows. `executemany` is slower here, because it gives up Python's
-        # interpreter lock at each row and must then wait for the reactor thread to release it.
-        for start in range(0, len(rows), _ROWS_PER_STATEMENT):
-            part = rows[start : start + _ROWS_PER_STATEMENT]
-            slots = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
-            self._database.execute(f"INSERT OR REPLACE INTO {table} VALUES {slots}", [*chain(*part)])
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._database.execute("BEGIN IMMEDIATE")
-        try:
-            yield
-            self._database.execute("COMMIT")
-        finally:
-            if self._database.in_transaction:
-                self._database.execute("ROLLBACK")
+        for_rows(self._database, f"INSERT OR REPLACE INTO {table} VALUES {{}}", rows)
 
 
 def lock(path: Path) -> BinaryIO:

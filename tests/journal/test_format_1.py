@@ -49,7 +49,9 @@ def test_the_migration_keeps_every_row_and_gives_the_tables_of_a_new_journal(clo
     assert list(map(len, before)) == [10, 6, 1]
     journal = open_journal(clock, old)
     assert history(old) == before
-    assert query(old, "PRAGMA user_version") == [(2,)]
+    assert query(old, "PRAGMA user_version") == [(3,)]
+    while journal.store.tidy():
+        pass
     new = open_journal(clock, tmp_path / "new").store.path
     columns = "SELECT m.name, c.* FROM sqlite_master m, pragma_table_info(m.name) c ORDER BY 1, 2"
     assert query(old, columns) == query(new, columns)
@@ -84,6 +86,7 @@ def test_old_events_are_read_with_happened_and_nothing_else_changes(clock, old):
     clock.run(0)
     events = stored_events(journal)
     happened = {event["id"]: event.pop("happened") for event in events}
+    assert {event.pop("journal") for event in events} == {journal.store.id}
     assert events[:-1] == stored
     assert happened[3] == "2026-12-21T02:57:30.970Z"
     assert happened[8] == "2026-12-21T02:57:34.000Z"  # Degraded, so from its stamp.
@@ -100,14 +103,15 @@ def test_an_old_event_needs_both_the_flag_and_a_stamp_to_differ_from_its_arrival
     assert stored_events(open_journal(clock, old), "badge")[1]["happened"] == "2026-12-21T02:57:38.231Z"
 
 
-def test_an_export_adds_its_column_last_and_leaves_the_file_alone(old, osysd):
+def test_an_export_adds_its_columns_last_and_leaves_the_file_alone(old, osysd):
     before = old.read_bytes()
     heading, _, degraded = csv.reader(io.StringIO(osysd("export", "--type", "badge")))
     assert ",".join(heading) == (
-        "id,time,site,bus,device,type,text,channel,value,unit,device_time,flags,data,raw,happened"
+        "id,time,site,bus,device,type,text,channel,value,unit,device_time,flags,data,raw,happened,journal"
     )
-    assert degraded[-1] == "2026-12-21T02:57:34.000Z"
-    assert osysd("export", "--type", "badge", "--format", "excel-fr").endswith(";21/12/2026 03:57:34\r\n")
+    assert degraded[-2:] == ["2026-12-21T02:57:34.000Z", ""]
+    french = io.StringIO(osysd("export", "--type", "badge", "--format", "excel-fr"))
+    assert [*csv.DictReader(french, delimiter=";")][-1]["happened"] == "21/12/2026 03:57:34"
     assert len(osysd("export", "--commands", "--format", "jsonl").splitlines()) == 6
     assert old.read_bytes() == before
 
