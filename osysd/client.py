@@ -29,9 +29,13 @@ from osysd.core import amp as commands
 from osysd.core.errors import BadRequest, Busy, Offline, OsysdError, OutcomeUnknown, Unauthorized
 from osysd.core.sockets import tune
 
-__all__ = ["Client", "Event", "OsysdError"]
+__all__ = ["Client", "Event", "JournalChanged", "OsysdError"]
 
 _GREETING_SECONDS = 30.0
+
+
+class JournalChanged(BadRequest):
+    """The server's journal is not the one that our place is in. Going on could skip events."""
 
 
 @attrs.frozen
@@ -48,6 +52,8 @@ class Event:
     raw: bytes | None
     #: The best knowledge of when it happened. `time` is when osysd received it.
     happened: datetime = attrs.field()
+    #: The id of the journal that gave this event its `id`. None from a server that is too old to say.
+    journal: str | None = None
 
     @happened.default
     def _happened_by_default(self) -> datetime:
@@ -69,6 +75,7 @@ class Event:
             device_time=body["device_time"] and datetime.fromisoformat(body["device_time"]),
             flags=tuple(body["flags"]),
             raw=body["raw"] and bytes.fromhex(body["raw"]),
+            journal=body.get("journal"),
         )
         if "happened" in body:
             return attrs.evolve(event, happened=datetime.fromisoformat(body["happened"]))
@@ -150,6 +157,8 @@ class Client:
         self._closed = False
         self._reading: _Connection | None = None
         self._consumer: str | None = None
+        #: The journal that the ids in `_acknowledged` belong to.
+        self._journal: str | None = None
         self._acknowledged: dict[str, int] = {}
         self._waiting: set[Deferred[_Connection]] = set()
         self._connection: _Connection | None = None
@@ -195,10 +204,16 @@ class Client:
         after: int | None = None,
         device: str | None = None,
         types: Iterable[str] = (),
+        journal: str | None = None,
+        text: str | None = None,
     ) -> AsyncIterator[Event]:
-        """Yields each event once and in order, across reconnections, until `close`."""
+        """Yields each event once and in order, across reconnections, until `close`.
+
+        `journal` is the `Event.journal` that was saved with `after`. If the server has another journal,
+        now or at a reconnection, this raises `JournalChanged`.
+        """
         names = types if isinstance(types, str) else ",".join(types)
-        wanted = {"consumer": consumer, "device": device, "type": names, "paced": True}
+        wanted = {"consumer": consumer, "device": device, "type": names, "text": text or None, "paced": True}
         while not self._closed:
             try:
                 connection = await self._connected(None)
@@ -210,7 +225,11 @@ class Client:
                 continue
             self._reading, self._consumer = connection, consumer
             try:
-                after = (await connection.ask(commands.Subscribe, after=after, **wanted))["after"]
+                place = await self._subscribe(connection, after, journal or None, wanted)
+                after, journal = place["after"], place.get("journal")
+                if self._journal not in (None, journal):
+                    self._acknowledged.clear()  # They would cover events that nobody has handled.
+                self._journal = journal
                 if consumer and self._acknowledged.get(consumer):
                     await self.acknowledge(self._acknowledged[consumer])
             except error.ConnectionClosed:
@@ -227,6 +246,12 @@ class Client:
         if connection is None or consumer is None:
             raise RuntimeError("acknowledge only what events(consumer=...) has yielded")
         id = event if isinstance(event, int) else event.id
+        if not isinstance(event, int) and event.journal not in (None, self._journal):
+            # Only the server can judge an id of another journal, so it is not kept to be sent again.
+            with suppress(error.ConnectionClosed, Busy):
+                if connection.loss is None:
+                    await connection.ask(commands.Acknowledge, id=id, journal=event.journal)
+            return
         self._acknowledged[consumer] = max(id, self._acknowledged.get(consumer, 0))
         if connection.loss is None:
             try:
@@ -241,6 +266,19 @@ class Client:
         self._closed = True
         self._wake(Failure(Offline("the client is closed")))
         await self._service.stopService()
+
+    async def _subscribe(
+        self, connection: _Connection, after: int | None, journal: str | None, wanted: dict[str, Any]
+    ) -> dict[str, Any]:
+        try:
+            return await connection.ask(commands.Subscribe, after=after, journal=journal, **wanted)
+        except BadRequest as refusal:
+            if "no argument 'journal'" in str(refusal):
+                raise BadRequest(f"{self._where} is too old to check journal={journal}; upgrade it") from None
+            # The code is that of any bad request, which programs written for 1.0.0 already handle.
+            if "journal" in str(refusal):
+                raise JournalChanged(f"cannot resume the events of {self._where}: {refusal}") from None
+            raise
 
     async def _greet(self, connection: Any) -> None:
         """Also proves the TLS handshake, which ends after the connection is reported as made."""

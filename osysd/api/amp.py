@@ -156,19 +156,21 @@ class AmpProtocol(amp.AMP):
         device: str | None,
         type: str | None,
         paced: bool | None,
+        journal: str | None,
+        text: str | None,
     ) -> Result:
         if after is not None and after < 0:
             raise BadRequest("after must not be negative")
-        wanted = self.session.gateway.event_filter(device, type)
-        subscription = self.session.subscribe(self._send_events, wanted, after, consumer or None)
+        wanted = self.session.gateway.event_filter(device, type, text)
+        subscription = self.session.subscribe(self._send_events, wanted, after, consumer or None, journal)
         self._paced = bool(paced)
         self._front_end.gateway.journal.clock.callLater(0, self._regulate)  # After the answer.
         return subscription.describe()
 
-    async def _acknowledge(self, id: int) -> Result:
+    async def _acknowledge(self, id: int, journal: str | None) -> Result:
         if id < 0:
             raise BadRequest("id must not be negative")
-        await self.session.acknowledge(id)
+        await self.session.acknowledge(id, journal)
         return {"acknowledged": id}
 
     def _send_events(self, events: list[StoredEvent]) -> None:

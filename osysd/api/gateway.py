@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from osysd import __version__
 from osysd.api.access import Access, Client
 from osysd.core.clock import iso_time
-from osysd.core.commands import Command, Result
+from osysd.core.commands import Result
 from osysd.core.errors import Forbidden, Internal, OsysdError, UnknownDevice, did_you_mean, quoted
 from osysd.core.events import EventFilter, known_types
 from osysd.core.faultlog import log_bug
@@ -86,8 +86,8 @@ class Gateway:
         """Includes the stored types of a plugin that is gone, so that filters that name them still work."""
         return known_types(self.journal.store.plugin_types, *(family.event_types for family in self.families))
 
-    def event_filter(self, device: str | None, types: str | None) -> EventFilter:
-        return EventFilter.parse(device, types, self.event_types())
+    def event_filter(self, device: str | None, types: str | None, text: str | None = None) -> EventFilter:
+        return EventFilter.parse(device, types, self.event_types()).with_text(text)
 
     def status(self) -> Result:
         return {
@@ -96,7 +96,7 @@ class Gateway:
             "time": iso_time(self.journal.clock.wall()),
             "uptime": round(self.journal.clock.seconds() - self._started),
             "healthy": self.journal.healthy,
-            "journal": self.journal.state(),
+            "journal": {"id": self.journal.id} | self.journal.state(),
             "buses": [bus.state() for bus in self.buses.values()],
             "consumers": self.journal.consumers.state(),
             "event_types": list(self.event_types()),
@@ -110,16 +110,36 @@ class Gateway:
         target = self.device(device)
         declared = target.commands.find(command)
         if not declared.changes:
-            return await _run(declared, target, given)
+            return await _run(lambda: declared.run(target, given))
+        return await self._recorded(
+            client, origin, device, declared.name, given, lambda: declared.run(target, given)
+        )
+
+    async def accept_clock(self, client: Client, origin: str) -> Result:
+        """A person vouches for the server's clock. The record names no device."""
+
+        async def accept() -> Result:
+            await self.journal.accept_clock()
+            return {"accepted": iso_time(self.journal.clock.wall())}
+
+        return await self._recorded(client, origin, "", "accept-clock", {}, accept)
+
+    async def _recorded(
+        self,
+        client: Client,
+        origin: str,
+        device: str,
+        command: str,
+        given: Mapping[str, Any],
+        work: Callable[[], Awaitable[Result]],
+    ) -> Result:
         # Written before and after, so that a crash in between leaves its trace.
         time, arguments = iso_time(self.journal.clock.wall()), json.dumps(given)[:_RECORDED_ARGUMENTS]
-        record = CommandRecord(
-            0, time, f"{client.name} ({origin})", device, declared.name, arguments, "started"
-        )
+        record = CommandRecord(0, time, f"{client.name} ({origin})", device, command, arguments, "started")
         record = self.journal.save_command(record)
         try:
-            require_write(client, declared.name)
-            result = await _run(declared, target, given)
+            require_write(client, command)
+            result = await _run(work)
         except OsysdError as error:
             self.journal.save_command(record._replace(outcome=one_line(f"{error.code}: {error}")))
             raise
@@ -144,8 +164,8 @@ def as_client_error(error: BaseException) -> OsysdError:
     return Internal("the server met an unexpected error; see its log")
 
 
-async def _run(command: Command, device: IDevice, given: Mapping[str, Any]) -> Result:
+async def _run(work: Callable[[], Awaitable[Result]]) -> Result:
     try:
-        return await command.run(device, given)
+        return await work()
     except Exception as error:
         raise as_client_error(error) from None

@@ -55,12 +55,16 @@ class Session:
         finally:
             self._pending -= 1
 
+    async def accept_clock(self) -> Result:
+        return await self.gateway.accept_clock(self.require_client(), self._origin)
+
     def subscribe(
         self,
         deliver: Callable[[list[StoredEvent]], None],
         wanted: EventFilter,
         after: int | None,
         consumer: str | None,
+        journal_id: str | None = None,
     ) -> Subscription:
         """Replaces the last subscription. The new one is paused."""
         self.require_client()
@@ -68,15 +72,19 @@ class Session:
             raise BadRequest(f"the consumer {MQTT_CONSUMER} is the server's own")
         if self.subscription is None and len(self.gateway.journal.watchers) >= limits.SUBSCRIPTIONS:
             raise Busy(f"the server already has {limits.SUBSCRIPTIONS} subscriptions")
-        subscription = Subscription(self.gateway.journal, deliver, wanted, after, consumer)
+        subscription = Subscription(
+            self.gateway.journal, deliver, wanted, after, consumer, journal_id or None
+        )
         self.unsubscribe()
         self.subscription = subscription
         return subscription
 
-    def acknowledge(self, id: int) -> Deferred[int]:
+    def acknowledge(self, id: int, journal_id: str | None = None) -> Deferred[int]:
         self.require_client()
         if self.subscription is None:
             raise BadRequest("nothing to acknowledge: subscribe with a consumer's name first")
+        if journal_id:
+            self.gateway.journal.require_place(id, journal_id)
         return self.subscription.acknowledge(id)
 
     def unsubscribe(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.cli.common import add_config_option
+from osysd.cli.disk import disk_lines
 from osysd.config import Config, load
 from osysd.core.settings import Settings
 
@@ -17,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     config = load(options.config)
-    for line in _meaning(config):
+    for line in (*_meaning(config), *disk_lines(config)):
         print(line)
     for warning in config.warnings:
         print(f"warning: {warning}")

@@ -1,6 +1,7 @@
 """`osysd export`."""
 
 import argparse
+import json
 import sqlite3
 import sys
 from collections.abc import Iterator
@@ -10,14 +11,17 @@ from pathlib import Path
 from typing import BinaryIO
 
 from osysd.cli.common import add_config_option
+from osysd.cli.visiting import readable
 from osysd.config import load
 from osysd.config.sections import ServerSettings
 from osysd.core.errors import StartupError
-from osysd.core.events import EventFilter, known_types
+from osysd.core.events import EventFilter, StoredEvent, known_types
 from osysd.devices.registry import FAMILIES
 from osysd.journal import reader, schema
 from osysd.journal.backup import open_checked
 from osysd.journal.export import FORMATS, Exporter
+from osysd.journal.lineage import labelled, unlabelled
+from osysd.journal.sql import has_table, one
 from osysd.journal.store import CommandRecord
 
 _PAGE = 5000
@@ -35,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--until", metavar="TIME", help="not included")
     parser.add_argument("--device", metavar="GLOB")
     parser.add_argument("--type", metavar="A,B")
+    parser.add_argument("--text", help="only entries with exactly this text, such as a badge's number")
     parser.add_argument("--format", type=str.lower, choices=FORMATS, default="csv")
     parser.add_argument("--keep-zeros", action="store_true", help='write a badge such as 007 as ="007"')
     parser.add_argument("--commands", action="store_true", help="the record of commands, in place of events")
@@ -42,31 +47,38 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    if options.commands and options.type:
-        raise StartupError("--type selects events, so it cannot go with --commands")
+    for name in ("type", "text"):
+        if options.commands and getattr(options, name):
+            raise StartupError(f"--{name} selects events, so it cannot go with --commands")
     config = load(options.config) if options.config else None
     if (path := options.journal or (config.journal if config else None)) is None:
         raise StartupError("name a configuration with -c, or a journal with --journal")
-    zone = (config.server if config else ServerSettings()).zone
-    exporter = Exporter(options.format, zone, options.keep_zeros)
-    with open_checked(path) as database:
-        (last,) = database.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()
+    server = config.server if config else ServerSettings()
+    if server.zone_warning:
+        print(f"warning: {server.zone_warning}", file=sys.stderr)
+    # Held open throughout, so that a server that stops meanwhile leaves its -wal and -shm files in place.
+    with readable(path) as source, open_checked(source) as database:
         types = known_types(schema.plugin_types(database), *(each.event_types for each in FAMILIES.values()))
-    wanted = EventFilter.parse(options.device, options.type, types).between(
-        options.since, options.until, zone
-    )
-    pages = _commands(path, wanted, exporter) if options.commands else _events(path, wanted, exporter, last)
+        wanted = EventFilter.parse(options.device, options.type, types).with_text(options.text)
+        wanted = wanted.between(options.since, options.until, server.zone)
+        exporter = Exporter(options.format, server.zone, options.keep_zeros)
+        if options.commands:
+            _write(_commands(source, wanted, exporter), options.output)
+        else:
+            last, earlier = reader.last_id(database), _earlier_ids(database)
+            _write(_events(source, wanted, exporter, last, earlier), options.output)
+    return 0
+
+
+def _write(pages: Iterator[str], target: Path | None) -> None:
     try:
-        with _open(options.output) as output:
+        with _open(target) as output:
             output.writelines(page.encode(errors="replace") for page in pages)
             output.flush()
-    except sqlite3.Error as error:
-        raise schema.refusal(path, error) from None
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise StartupError(f"cannot write {options.output or 'the output'}: {error.strerror}") from None
-    return 0
+        raise StartupError(f"cannot write {target or 'the output'}: {error.strerror}") from None
 
 
 def _open(path: Path | None) -> AbstractContextManager[BinaryIO]:
@@ -86,13 +98,26 @@ def _is_precious(path: Path) -> bool:
         return file.read(len(_SQLITE_MARK)) == _SQLITE_MARK
 
 
-def _events(path: Path, wanted: EventFilter, exporter: Exporter, last: int) -> Iterator[str]:
+def _earlier_ids(database: sqlite3.Connection) -> dict[str, int]:
+    """The ids that a restored journal had before, each with the last event that it gave."""
+    query = "SELECT value FROM meta WHERE key = 'earlier_ids'"
+    return dict(json.loads((has_table(database, "meta") and one(database, query)) or "{}"))
+
+
+def _as_first_sent(event: StoredEvent, earlier: dict[str, int]) -> StoredEvent:
+    giver = next((id for id, last in earlier.items() if event.id <= last), None)
+    return labelled(unlabelled(event), giver) if giver else event
+
+
+def _events(
+    path: Path, wanted: EventFilter, exporter: Exporter, last: int, earlier: dict[str, int]
+) -> Iterator[str]:
     """Each page is a read of its own, so a slow pipe never keeps the server from tidying its log."""
     yield exporter.heading()
     position = 0
     while position < last:
         events, position = reader.read_page(path, wanted, position, last, _PAGE)
-        yield exporter.events(events)
+        yield exporter.events(_as_first_sent(event, earlier) for event in events)
 
 
 def _commands(path: Path, wanted: EventFilter, exporter: Exporter) -> Iterator[str]:

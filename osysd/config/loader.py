@@ -99,6 +99,8 @@ class _Loader:
             self._refuse(("server", "journal"), "is a folder; name a file in it, such as journal.sqlite3")
         if self._problems:
             raise ConfigError("\n".join(self._problems))
+        if server.zone_warning:
+            self._warnings.append(server.zone_warning)
         for bus in buses.values():
             self._warnings += bus.family.advise(bus)
         return Config(

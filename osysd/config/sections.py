@@ -1,13 +1,13 @@
 """The tables that belong to no device family."""
 
 import re
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
-from tzlocal import get_localzone
 
+from osysd.config.zone import machine_zone
 from osysd.core.endpoints import Listener
 from osysd.core.errors import did_you_mean, quoted
 from osysd.core.settings import Settings, check_name
@@ -60,12 +60,11 @@ class ServerSettings(Settings):
 
     @property
     def zone(self) -> tzinfo:
-        if self.timezone:
-            return ZoneInfo(self.timezone)
-        try:
-            return get_localzone()
-        except (LookupError, ValueError):
-            return UTC
+        return ZoneInfo(self.timezone) if self.timezone else machine_zone()[0]
+
+    @property
+    def zone_warning(self) -> str | None:
+        return None if self.timezone else machine_zone()[1]
 
 
 class ClientSettings(Settings):

@@ -56,11 +56,13 @@ class Subscribe(_Command):
         (b"device", amp.Unicode(optional=True)),
         (b"type", amp.Unicode(optional=True)),
         (b"paced", amp.Boolean(optional=True)),
+        (b"journal", amp.Unicode(optional=True)),
+        (b"text", amp.Unicode(optional=True)),
     ]
 
 
 class Acknowledge(_Command):
-    arguments = [(b"id", amp.Integer())]
+    arguments = [(b"id", amp.Integer()), (b"journal", amp.Unicode(optional=True))]
 
 
 class Event(amp.Command):

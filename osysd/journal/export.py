@@ -16,8 +16,10 @@ from osysd.journal.store import CommandRecord
 FORMATS = ("csv", "excel-fr", "jsonl")
 EVENT_COLUMNS = (
     *("id", "time", "site", "bus", "device", "type", "text", "channel", "value", "unit"),
-    *("device_time", "flags", "data", "raw", "happened"),
+    *("device_time", "flags", "data", "raw", "happened", "journal"),
 )
+#: In `excel-fr` each of these has a column for its offset, as an hour comes twice when summer time ends.
+_TIMES = ("time", "device_time", "happened")
 
 _FORMULA = re.compile(r"[\t\r\n]|[\s\x00-\x1f]*[=+\-@＝＋－＠]")
 #: What a spreadsheet would turn into a number or a date.
@@ -34,6 +36,8 @@ class Exporter:
     def heading(self, columns: Sequence[str] = EVENT_COLUMNS) -> str:
         if self.format == "jsonl":
             return ""
+        if self.format == "excel-fr":
+            columns = [*columns, *(f"{name}_offset" for name in _TIMES if name in columns)]
         # Excel reads UTF-8 only after a byte order mark.
         return "\ufeff" * (self.format == "excel-fr") + self._table([columns])
 
@@ -46,7 +50,8 @@ class Exporter:
         if self.format == "jsonl":
             return "".join(f"{json.dumps(record._asdict())}\n" for record in records)
         return self._table(
-            (record.id, self._time(record.time), *map(self._text, record[2:])) for record in records
+            (record.id, self._time(record.time), *map(self._text, record[2:]), *self._offsets([record.time]))
+            for record in records
         )
 
     def _event_rows(self, event: dict[str, Any]) -> Iterator[Sequence[object]]:
@@ -76,6 +81,8 @@ class Exporter:
                 json.dumps(data, ensure_ascii=False),
                 self._text(event["raw"]),
                 self._time(event["happened"]),
+                self._text(event.get("journal")),
+                *self._offsets(event[name] for name in _TIMES),
             )
 
     def _text(self, value: object) -> str:
@@ -94,6 +101,16 @@ class Exporter:
         if moment is None or self.format != "excel-fr":
             return moment or ""
         return datetime.fromisoformat(moment).astimezone(self.zone).strftime("%d/%m/%Y %H:%M:%S")
+
+    def _offsets(self, moments: Iterable[str | None]) -> list[str]:
+        """Such as UTC+02:00. A spreadsheet would take a bare +02:00 for a formula."""
+        if self.format != "excel-fr":
+            return []
+        offsets = (
+            moment and datetime.fromisoformat(moment).astimezone(self.zone).strftime("%z")
+            for moment in moments
+        )
+        return [f"UTC{offset[:3]}:{offset[3:5]}" if offset else "" for offset in offsets]
 
     def _table(self, rows: Iterable[Sequence[object]]) -> str:
         output = io.StringIO()

@@ -1,11 +1,17 @@
 import csv
 import io
 import json
+import sqlite3
+from contextlib import closing
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from osysd.cli import main
-from osysd.core.events import Event
+from osysd.core.events import Event, StoredEvent
+from osysd.journal.backup import RESTORE_GAP, copy_journal
+from osysd.journal.export import Exporter
+from osysd.journal.store import CommandRecord
 from tests.rig import open_journal
 
 AWKWARD = ["=1+1", "+33", "-2", "@A1", " =1", "\t=1", "\r=1"]
@@ -94,3 +100,62 @@ def test_a_backup_is_never_overwritten_whatever_its_name(export, tmp_path, capsy
 
 def test_a_filter_that_cannot_apply_is_refused(export):
     assert "--type" in export("--commands", "--type", "badge", status=1)
+    assert "--text" in export("--commands", "--text", "007", status=1)
+
+
+def test_entries_are_found_by_their_text(export):
+    assert [row["id"] for row in rows(export("--text", "007"))] == ["1"]
+    assert rows(export("--text", "7")) == []
+
+
+def test_new_columns_follow_the_released_ones(export):
+    (row,) = rows(export("--type", "badge"))
+    assert list(row)[13:] == ["raw", "happened", "journal"]
+    assert row["journal"] == json.loads(export("--type", "badge", "--format", "jsonl"))["journal"]
+
+
+def test_french_excel_tells_the_two_halves_of_the_repeated_hour_apart():
+    exporter = Exporter("excel-fr", ZoneInfo("Europe/Paris"))
+    summer, winter = "2026-10-25T00:40:00.000Z", "2026-10-25T01:10:00.000Z"
+    body = {"id": 1, "site": "s", "bus": "b", "device": "d", "type": "badge", "data": {}, "flags": []}
+    body |= {"raw": None, "time": winter}
+    bodies = [
+        body | {"device_time": summer, "happened": summer},
+        body | {"device_time": None, "happened": winter},
+    ]
+    events = [StoredEvent(1, winter, "d", "badge", json.dumps(each)) for each in bodies]
+    columns = ("happened", "happened_offset", "device_time_offset", "time_offset")
+    assert [
+        [row[name] for name in columns]
+        for row in rows(exporter.heading() + exporter.events(events), delimiter=";")
+    ] == [
+        ["25/10/2026 02:40:00", "UTC+02:00", "UTC+02:00", "UTC+01:00"],
+        ["25/10/2026 02:10:00", "UTC+01:00", "", "UTC+01:00"],
+    ]
+    record = CommandRecord(1, summer, "me", "d", "buzz", "{}", "ok")
+    (row,) = rows(exporter.heading(CommandRecord._fields) + exporter.commands([record]), delimiter=";")
+    assert list(row.items())[-2:] == [("outcome", "ok"), ("time_offset", "UTC+02:00")]
+
+
+def test_another_user_creates_nothing_beside_a_stopped_journal(export, tmp_path, monkeypatch):
+    stopped = tmp_path / "stopped" / "journal.sqlite3"
+    stopped.parent.mkdir()
+    with (
+        closing(sqlite3.connect(tmp_path / "journal.sqlite3")) as live,
+        closing(sqlite3.connect(stopped)) as copy,
+    ):
+        live.backup(copy)
+        copy.execute("PRAGMA journal_mode = WAL")
+    monkeypatch.setattr("os.geteuid", lambda: stopped.stat().st_uid + 1)
+    assert len(rows(export("--journal", stopped))) == 11
+    assert list(stopped.parent.iterdir()) == [stopped]
+
+
+def test_restored_events_keep_the_journal_that_gave_their_ids(export, clock, tmp_path):
+    first = rows(export())[0]["journal"]
+    copy_journal(tmp_path / "journal.sqlite3", tmp_path / "restored.sqlite3", RESTORE_GAP)
+    restored = open_journal(clock, tmp_path / "restored.sqlite3")
+    restored.append("shop", "door", [Event("badge", {"text": "008"})])
+    clock.run(0)
+    badges = rows(export("--journal", tmp_path / "restored.sqlite3", "--type", "badge"))
+    assert [row["journal"] for row in badges] == [first, restored.id] != [first, first]

@@ -12,7 +12,7 @@ from osysd.api.session import Session
 from osysd.core.arguments import Argument, Integer, Switch, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, UnknownCommand
-from osysd.core.events import StoredEvent
+from osysd.core.events import MAX_TEXT, StoredEvent
 from osysd.core.faultlog import note
 from osysd.core.trace import Record
 from osysd.core.words import Word, bind, split_words
@@ -61,6 +61,9 @@ def _name(name: str) -> Text:
 
 def _optional_name(name: str, help: str = "") -> Text:
     return Text(name, 128, default=None, help=help)
+
+
+_JOURNAL = _optional_name("journal", help="refuse unless the id is one of this journal")
 
 
 async def run_line(port: ControlPort, line: str) -> Reply:
@@ -171,6 +174,7 @@ def _status(port: ControlPort) -> Reply:
     ]
     text = [
         f"Journal {journal['path']}: last event {journal['last_id']}, {journal['problem'] or 'healthy'}",
+        f"Journal id: {journal['id']}",
         *table([("BUS", "PROTOCOL", "PORT", "ONLINE", "CYCLE", "TIMEOUTS", "DAMAGED", "STATE"), *buses]),
         *(table([("CONSUMER", "ACKNOWLEDGED", "BEHIND", "CONNECTED"), *consumers]) if consumers else []),
         *(f"Warning: {warning}" for warning in status.get("warnings", [])),
@@ -199,19 +203,27 @@ async def _call(port: ControlPort, words: list[Word]) -> Reply:
     _optional_name("consumer"),
     _optional_name("device", help="a name or a glob"),
     Text("type", 2048, default=None, help="with commas between"),
+    _JOURNAL,
+    Text("text", MAX_TEXT, default=None, help="only entries with exactly this text"),
     example="consumer=sfao type=badge,barcode",
 )
 def _subscribe(
-    port: ControlPort, after: int | None, consumer: str | None, device: str | None, type: str | None
+    port: ControlPort,
+    after: int | None,
+    consumer: str | None,
+    device: str | None,
+    type: str | None,
+    journal: str | None,
+    text: str | None,
 ) -> Reply:
-    wanted = port.session.gateway.event_filter(device, type)
-    subscription = port.session.subscribe(port.send_events, wanted, after, consumer)
+    wanted = port.session.gateway.event_filter(device, type, text)
+    subscription = port.session.subscribe(port.send_events, wanted, after, consumer, journal)
     return Reply(subscription.describe(), after=lambda: port.start_events(subscription))
 
 
-@verb("ack", "Acknowledge every event up to this id.", Integer("id", 0, HIGHEST_ID), example="42")
-async def _ack(port: ControlPort, id: int) -> Reply:
-    await port.session.acknowledge(id)
+@verb("ack", "Acknowledge every event up to this id.", Integer("id", 0, HIGHEST_ID), _JOURNAL, example="42")
+async def _ack(port: ControlPort, id: int, journal: str | None) -> Reply:
+    await port.session.acknowledge(id, journal)
     return Reply({"acknowledged": id})
 
 
@@ -256,6 +268,13 @@ async def _forget(port: ControlPort, consumer: str) -> Reply:
     await port.session.gateway.journal.consumers.forget(consumer)
     note("journal", f"{port.session.require_client().name} removed the consumer {consumer}")
     return Reply()
+
+
+@verb(
+    "accept-clock", "Confirm that the server's clock is right, after a warning that it leapt.", changes=True
+)
+async def _accept_clock(port: ControlPort) -> Reply:
+    return Reply(await port.session.accept_clock())
 
 
 @verb(

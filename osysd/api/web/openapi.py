@@ -22,6 +22,7 @@ _EVENT = {
     "flags": {"type": "array", "items": _TEXT},
     "raw": _OPTIONAL_TEXT,
     "happened": _TEXT | {"format": "date-time", "description": "From a trusted stamp, or else `time`."},
+    "journal": _TEXT | {"description": "The id of the journal that gave this event its `id`."},
 }
 
 
@@ -33,15 +34,28 @@ def _json(schema: dict[str, Any]) -> dict[str, Any]:
     return {"application/json": {"schema": schema}}
 
 
+_POINT = _object(
+    {
+        "time": _TEXT | {"format": "date-time"},
+        **{name: {"type": ["number", "null"]} for name in ("min", "mean", "max")},
+    }
+)
 _RESULTS = {
+    "/api/devices/{device}/history": _object(
+        {"channels": {"type": "object", "additionalProperties": {"type": "array", "items": _POINT}}}
+    ),
     "/api/events": _object(
         {
             "events": {"type": "array", "items": {"$ref": "#/components/schemas/Event"}},
             "next": {"type": "integer"},
+            "journal": _TEXT,
         }
-    )
+    ),
 }
-_BODIES = {"/api/consumers/{consumer}/ack": _object({"id": {"type": "integer", "minimum": 0}})}
+_BODIES = {
+    "/api/consumers/{consumer}/ack": _object({"id": {"type": "integer", "minimum": 0}, "journal": _TEXT})
+    | {"required": ["id"]}
+}
 
 
 def document(gateway: Gateway, routes: Sequence[Route]) -> dict[str, Any]:

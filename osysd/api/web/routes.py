@@ -14,13 +14,14 @@ from osysd.api.web.openapi import document
 from osysd.api.web.route import Route as Route
 from osysd.core.arguments import Argument, Choice, Integer, Switch, Text
 from osysd.core.commands import Command, Result
-from osysd.core.errors import BadRequest
-from osysd.core.events import EventFilter, StoredEvent
+from osysd.core.errors import BadRequest, UnknownDevice
+from osysd.core.events import MAX_TEXT, EventFilter, StoredEvent
 from osysd.journal.export import FORMATS, Exporter
 from osysd.journal.reader import HIGHEST_ID
 
 _H = TypeVar("_H", bound=Callable[..., Any])
 _EXPORT_PAGE = 500
+_MOST_POINTS = 5000
 #: A query string turns the plus of an offset into a space.
 _LOST_PLUS = re.compile(r"(:[0-9.]+) ([0-9:]+)$")
 
@@ -44,9 +45,13 @@ def route(
 
 
 _AFTER = Integer("after", 0, HIGHEST_ID, default=None, help="only events with a higher id")
+_JOURNAL = Text(
+    "journal", 128, default=None, help="the id of the journal that you expect; another is refused"
+)
 _WHICH = (
     Text("device", 128, default=None, help="a name or a glob"),
     Text("type", 2048, default=None, help="with commas between"),
+    Text("text", MAX_TEXT, default=None, help="only entries with exactly this text"),
 )
 _WHEN = (
     Text("since", 40, default=None, help="an ISO 8601 date or time; the site's time if it has no offset"),
@@ -87,6 +92,13 @@ def _status(call: Call) -> Result:
     return call.gateway.status()
 
 
+@route("POST", "/api/accept-clock", "Confirm that the server's clock is right. Needs the write role.")
+async def _accept_clock(call: Call) -> Result:
+    if call.body():
+        raise BadRequest("accept-clock takes no arguments; send {}")
+    return await call.session.accept_clock()
+
+
 @route("GET", "/api/families", "The installed device families, with their event types and their faces.")
 def _families(call: Call) -> Result:
     return {
@@ -117,6 +129,25 @@ def _commands(call: Call, device: str) -> Result:
     return call.gateway.describe(device)
 
 
+@route(
+    "GET",
+    "/api/devices/{device}/history",
+    "The lowest, mean and highest reading of each channel, in equal steps of time. A gap has nulls.",
+    *_WHEN,
+    Integer("points", 1, _MOST_POINTS, default=500, help="the most steps to give"),
+)
+async def _history(call: Call, device: str, since: str | None, until: str | None, points: int) -> None:
+    journal, period = call.gateway.journal, _filter(call, None, None, None, since, until)
+    try:
+        call.gateway.device(device)
+    except UnknownDevice:
+        # One that has left the configuration keeps its history.
+        if not (await journal.history(device, None, None, 1))["channels"]:
+            raise
+    history = await journal.history(device, period.since, period.until, points)
+    call.send(f"{await journal.readers.run(json.dumps, history)}\n".encode(), "application/json")
+
+
 @route("POST", "/api/devices/{device}/{command}", "Run a command. The body holds its arguments.")
 async def _command(call: Call, device: str, command: str) -> Result:
     return await call.session.call(device, command, call.body())
@@ -127,6 +158,7 @@ async def _command(call: Call, device: str, command: str) -> Result:
     "/api/events",
     "A page of events, in order. Pass its `next` as `after` for the following page.",
     _AFTER,
+    _JOURNAL,
     Integer("limit", 1, 10_000, default=100),
     *_WHICH,
     *_WHEN,
@@ -134,13 +166,21 @@ async def _command(call: Call, device: str, command: str) -> Result:
     Switch("latest", default=False, help="the last matching events, not the first"),
 )
 async def _events(
-    call: Call, after: int | None, limit: int, before: int | None, latest: bool, **which: Any
+    call: Call,
+    after: int | None,
+    journal: str | None,
+    limit: int,
+    before: int | None,
+    latest: bool,
+    **which: Any,
 ) -> None:
-    journal = call.gateway.journal
-    through = min(journal.last_id, (before or HIGHEST_ID) - 1)
-    events = await journal.read(_filter(call, **which), after or 0, through, limit, latest)
+    ours = call.gateway.journal
+    ours.require_place(after, journal or None)
+    through = min(ours.last_id, (before or HIGHEST_ID) - 1)
+    events = await ours.read(_filter(call, **which), after or 0, through, limit, latest)
     following = events[-1].id if len(events) == limit and not latest else max(through, after or 0)
-    body = f'{{"events": [{", ".join(event.json for event in events)}], "next": {following}}}\n'
+    listed = ", ".join(event.json for event in events)
+    body = f'{{"events": [{listed}], "next": {following}, "journal": {json.dumps(ours.id)}}}\n'
     call.send(body.encode(), "application/json")
 
 
@@ -149,18 +189,20 @@ async def _events(
     "/api/events/stream",
     "Server-sent events. Last-Event-ID resumes with no gap.",
     _AFTER,
+    _JOURNAL,
     Text("consumer", 128, default=None, help="resume after what this consumer has acknowledged"),
     *_WHICH,
     content_type="text/event-stream",
 )
-def _stream(call: Call, after: int | None, consumer: str | None, **which: Any) -> None:
+def _stream(call: Call, after: int | None, journal: str | None, consumer: str | None, **which: Any) -> None:
+    # Clients read this id as a number, so it can't name the journal. A browser repeats the URL, which can.
     if resumed := call.header("Last-Event-ID"):
         after = Integer("Last-Event-ID", 0, HIGHEST_ID).parse(resumed)
 
     def deliver(events: list[StoredEvent]) -> None:
         call.write("".join([f"id: {event.id}\ndata: {event.json}\n\n" for event in events]))
 
-    subscription = call.session.subscribe(deliver, _filter(call, **which), after, consumer)
+    subscription = call.session.subscribe(deliver, _filter(call, **which), after, consumer, journal)
     call.request.setHeader("Osysd-Subscription", json.dumps(subscription.describe()))
     call.begin_events()
     if after is None and consumer is None:
@@ -184,10 +226,19 @@ def _trace(call: Call, bus: str, idle: bool) -> None:
     call.begin_events()
 
 
-@route("POST", "/api/consumers/{consumer}/ack", 'Acknowledge every event up to {"id": N} for a consumer.')
-async def _acknowledge(call: Call, consumer: str) -> Result:
-    id = Integer("id", 0, HIGHEST_ID).parse(call.body().get("id"))
+@route(
+    "POST",
+    "/api/consumers/{consumer}/ack",
+    'Acknowledge every event up to {"id": N} for a consumer.',
+    _JOURNAL,
+)
+async def _acknowledge(call: Call, consumer: str, journal: str | None) -> Result:
+    body = call.body()
+    id = Integer("id", 0, HIGHEST_ID).parse(body.get("id"))
     # Before the consumer is made: a refused request must leave none behind to hold back retention.
+    for expected in (journal, body.get("journal")):
+        if expected not in (None, ""):
+            call.gateway.journal.require_place(id, _JOURNAL.parse(expected))
     if id > (last := call.gateway.journal.last_id):
         raise BadRequest(f"there is no event {id}; the last is {last}")
     call.session.subscribe(lambda events: None, EventFilter(), None, consumer)
@@ -201,22 +252,24 @@ async def _acknowledge(call: Call, consumer: str) -> Result:
     "Every matching event, as a file.",
     Choice("format", FORMATS, default="csv"),
     Switch("keep_zeros", default=False, help='write a badge such as 007 as ="007"'),
+    _JOURNAL,
     *_WHICH,
     *_WHEN,
     content_type="text/csv",
 )
-async def _export(call: Call, format: str, keep_zeros: bool, **which: Any) -> None:
-    journal, wanted = call.gateway.journal, _filter(call, **which)
+async def _export(call: Call, format: str, keep_zeros: bool, journal: str | None, **which: Any) -> None:
+    ours, wanted = call.gateway.journal, _filter(call, **which)
+    ours.require_place(None, journal or None)
     exporter = Exporter(format, call.gateway.zone, keep_zeros)
     call.request.setHeader(
         "Content-Disposition", f"attachment; filename=events.{'jsonl' if format == 'jsonl' else 'csv'}"
     )
     call.begin_stream("application/jsonl" if format == "jsonl" else "text/csv; charset=utf-8")
     call.write(exporter.heading())
-    position, last = 0, journal.last_id
+    position, last = 0, ours.last_id
     while position < last and call.open:
-        events, position = await journal.read_page(wanted, position, _EXPORT_PAGE)
-        call.write(await journal.readers.run(exporter.events, events))
+        events, position = await ours.read_page(wanted, position, _EXPORT_PAGE)
+        call.write(await ours.readers.run(exporter.events, events))
         await _drained(call)
     call.end_stream()
 
@@ -229,7 +282,12 @@ async def _drained(call: Call) -> None:
 
 
 def _filter(
-    call: Call, device: str | None, type: str | None, since: str | None = None, until: str | None = None
+    call: Call,
+    device: str | None,
+    type: str | None,
+    text: str | None,
+    since: str | None = None,
+    until: str | None = None,
 ) -> EventFilter:
     since, until = (time and _LOST_PLUS.sub(r"\1+\2", time) for time in (since, until))
-    return call.gateway.event_filter(device, type).between(since, until, call.gateway.zone)
+    return call.gateway.event_filter(device, type, text).between(since, until, call.gateway.zone)

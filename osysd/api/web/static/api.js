@@ -75,18 +75,27 @@ export async function stream(path, signal, onRecords) {
 // The latest events that match, then live ones, with no gap across reconnections.
 export function follow(filter, limit, signal, onEvents, onError) {
   let after = null;
+  let journal = null;
   const query = (more) => new URLSearchParams({ ...filter, ...more });
   const step = async () => {
     if (after === null) {
       const page = await get(`/api/events?${query({ latest: true, limit })}`);
       if (signal.aborted) return;
       after = page.next;
+      journal = page.journal;
       onEvents(page.events);
     }
-    await stream(`/api/events/stream?${query({ after })}`, signal, (events) => {
+    await stream(`/api/events/stream?${query({ after, journal })}`, signal, (events) => {
       after = events.at(-1)?.id ?? after;
       if (events.length) onEvents(events);
     });
   };
-  repeat(signal, 1000, step, onError);
+  // What the page shows of a journal that was replaced is no longer true, so it starts afresh.
+  const refused = async (error) => {
+    onError(error);
+    if (error.code !== "bad-request" || after === null) return;
+    const now = await get("/api/status").catch(() => null);
+    if (now && (now.journal.id !== journal || now.journal.last_id < after)) location.reload();
+  };
+  repeat(signal, 1000, step, refused);
 }

@@ -64,13 +64,14 @@ export function eventsView(signal) {
   const device = h("input", { type: "search", placeholder: "door, or line2-*", onchange: () => refresh() });
   const type = h("select", { onchange: () => refresh() },
     options([[allButReadings(), "All but measurements"], [ENTRIES, "Operators' entries"], ["", "All"], ...types]));
+  const text = h("input", { type: "search", placeholder: "a badge, such as 1001", onchange: () => refresh() });
   const since = h("input", { type: "datetime-local" });
   const until = h("input", { type: "datetime-local" });
   const format = h("select", {}, options([["csv", "CSV"], ["excel-fr", "French Excel"], ["jsonl", "JSON Lines"]]));
   const zeros = h("input", { type: "checkbox" });
   const problem = h("p", { class: "error", role: "alert" });
   const list = h("div");
-  const filter = () => ({ device: device.value.trim(), type: type.value });
+  const filter = () => ({ device: device.value.trim(), type: type.value, text: text.value });
   let stopping = new AbortController();
 
   function refresh() {
@@ -89,7 +90,7 @@ export function eventsView(signal) {
     }
   }
   refresh();
-  return [h("div", { class: "toolbar" }, h("h1", {}, "Events"), field("Device", device), field("Type", type)), card("Live", list),
+  return [h("div", { class: "toolbar" }, h("h1", {}, "Events"), field("Device", device), field("Type", type), field("Text", text)), card("Live", list),
     card("Export what matches", h("div", { class: "toolbar" }, field("From", since), field("Until", until), field("Format", format),
       h("label", { class: "check" }, zeros, "Keep leading zeros"), h("button", { class: "primary", onclick: save }, "Export")), problem)];
 }
