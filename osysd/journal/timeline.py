@@ -5,6 +5,7 @@ is known only from the wall clock, so it counts only once a person has accepted 
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from itertools import pairwise, takewhile
@@ -31,6 +32,7 @@ class Mark(NamedTuple):
     """The events and commands up to these ids were stored by this running time and this stopped time."""
 
     running: float
+    #: Infinite while the clock is not trusted, since the stop before it is not counted yet.
     stopped: float
     event_id: int
     command_id: int
@@ -75,7 +77,8 @@ class Timeline:
         self._stop_is_counted = False
         self._save_at = self._mark_until = 0.0
         self._marks_changed = True
-        self.note_stored(*last_ids)
+        self._has_open_stops = True
+        self._mark(math.inf if "clock" in meta else 0.0, *last_ids)
         self.close_mark()
 
     @property
@@ -142,10 +145,14 @@ class Timeline:
             del self._marks[0]
 
     def note_stored(self, event_id: int, command_id: int) -> None:
+        self._mark(math.inf if self.problem() else round(self._record.stopped, 3), event_id, command_id)
+
+    def _mark(self, stopped: float, event_id: int, command_id: int) -> None:
         if (event_id, command_id) == (self._marks[-1][2:] if self._marks else (0, 0)):
             return
         running = self.running
-        mark = Mark(round(running, 3), round(self._record.stopped, 3), event_id, command_id)
+        mark = Mark(round(running, 3), stopped, event_id, command_id)
+        self._has_open_stops |= math.isinf(stopped)
         if running < self._mark_until:
             self._marks[-1] = mark
             return
@@ -187,6 +194,12 @@ class Timeline:
         elif running - self._steady_since > _STEADY_SECONDS:
             record.proven_epoch = record.epoch
         self._stop_is_counted = True
+        if self._has_open_stops:
+            self._marks = [
+                mark._replace(stopped=record.stopped) if math.isinf(mark.stopped) else mark
+                for mark in self._marks
+            ]
+            self._has_open_stops, self._marks_changed = False, True
 
     def _latest_believable(self, stamps: list[str]) -> float | None:
         wall = self._clock.wall()

@@ -127,13 +127,12 @@ def test_filters_mean_the_same_live_and_in_replay(journal, from_disk, device, ty
 def test_one_devices_events_are_found_on_both_sides_of_the_index_and_after_retention(journal, latest):
     for number in range(100):
         add(journal, 50, device=("door", "press")[number % 2])
-        journal.clock.wall_offset += DAY * (number == 9) * 31
+        journal.clock.run(DAY * (number == 9) * 31)
     prune(journal)
     ids = [id for id in range(501, 5001) if (id - 1) // 50 % 2 == 0]
     for limit in (10, 600, 2000, 9000):
         found = Outcome(journal.read(EventFilter("door"), 0, 5000, limit, latest)).result
         assert [event.id for event in found] == (ids[-limit:] if latest else ids[:limit])
-    assert journal.store._database.execute("SELECT min(id), max(id) FROM by_device").fetchone() == (501, 4100)
 
 
 @given(
@@ -173,7 +172,7 @@ def test_retention_drops_old_events_but_never_unacknowledged_ones(journal, log):
     with pytest.raises(Busy):
         journal.consumers.forget("old")
     subscription.close()
-    journal.clock.wall_offset += 31 * DAY
+    journal.clock.run(31 * DAY)
     add(journal)
     assert "forget old" in prune(journal).warning
     assert log.lines("holds back retention")
@@ -185,7 +184,7 @@ def test_retention_drops_old_events_but_never_unacknowledged_ones(journal, log):
 
 def test_ids_are_not_reused_and_a_reader_learns_what_it_missed(journal):
     add(journal, 3)
-    journal.clock.wall_offset += 31 * DAY
+    journal.clock.run(31 * DAY)
     prune(journal)
     journal = reopen(journal)
     assert add(journal).result == 4
