@@ -82,7 +82,8 @@ class Retention:
         more = await self._events.step(journal, seconds)
         if not self._running:
             return False
-        journal.first_id = await journal.maintain(Store.oldest_event_id) or journal.last_id + 1
+        oldest = await journal.maintain(Store.oldest_event_id)
+        journal.first_id = oldest or journal.last_id + 1
         if not self._running or await self._commands.step(journal, seconds) or more:
             return True
         journal.timeline.forget_marks(journal.first_id - 1, self._commands.through)

@@ -188,6 +188,9 @@ def test_a_filling_disk_is_a_warning(journal, monkeypatch, free, warns):
 def test_an_older_journal_is_converted_in_the_background(clock, path):
     with closing(sqlite3.connect(path)) as database:
         database.executescript(Path(__file__).with_name("format_1.sql").read_text())
+        for _ in range(10):  # A handful of events needs no converting.
+            database.execute("INSERT INTO events SELECT NULL, time, device, type, json FROM events")
+        database.commit()
     upkeep = Upkeep(journal := open_journal(clock, path))
     assert any("being converted" in warning for warning in upkeep.warnings())
     upkeep.start()
