@@ -5,6 +5,7 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Any
 
+from osysd.bus.servertime import require_trusted_clock
 from osysd.core.arguments import Argument, Choice, Document, Moment, Switch, Text
 from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, quoted
@@ -182,6 +183,8 @@ async def _print_queue(recorder: Recorder) -> Result:
     broadcast=True,
 )
 async def _set_clock(recorder: Recorder, time: datetime | None) -> Result:
+    if time is None:
+        require_trusted_clock(recorder.journal)
     zone = recorder.bus.context.zone
     time = time or datetime.fromtimestamp(recorder.clock.wall(), zone)
     # Converting a time at the ends of the calendar would overflow.

@@ -11,6 +11,7 @@ from osysd.bus.exchange import UNRELATED, Timing
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.instrument import InstrumentBus
 from osysd.bus.sampling import Sample, SampledInstrument
+from osysd.bus.servertime import ClockLines
 from osysd.core.clock import Timer
 from osysd.core.errors import OsysdError, Refused
 from osysd.core.faultlog import log_bug
@@ -41,6 +42,7 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
         self._scales: dict[str, Scale] = {}
         self._scales_lock = DeferredLock()
         self._scales_timer = Timer(self.clock)
+        self._clock_lines = ClockLines(self, "set-clock")
 
     def telegram(self, function: int, data: bytes = b"") -> Telegram:
         return codec.request(self.settings.address, self.bus.config.settings.master_address, function, data)
@@ -149,6 +151,10 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
         self._forget_scales(CHANNELS)
         await self._read_scales()
         await super().restore()
+
+    async def run_setup(self, only: frozenset[str] | None = None) -> None:
+        self._clock_lines.repeat_once_trusted()
+        await super().run_setup(only)
 
     def stop(self) -> None:
         super().stop()

@@ -1,14 +1,18 @@
 """The clock, time stamps and degraded mode."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import Any
 
+from osysd.bus.servertime import require_trusted_clock
 from osysd.core.arguments import Choice, Integer, Moment, Switch, Text
+from osysd.core.clock import sleep
 from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest
-from osysd.devices.osys.commands.declare import Group
+from osysd.devices.osys.commands.declare import Group, Order
 from osysd.devices.osys.commands.display import fit
 from osysd.devices.osys.shared.messages import Expect
 from osysd.devices.osys.shared.terminal import Terminal
+from osysd.devices.osys.shared.timekeeping.timekeeper import MIDNIGHT_SECONDS
 
 group = Group("Clock and degraded mode")
 
@@ -17,6 +21,7 @@ MOMENT = Moment("time", default=None, help="now, if left out")
 
 def local_time(terminal: Terminal, time: datetime | None) -> datetime:
     if time is None:
+        require_trusted_clock(terminal.journal)
         return terminal.timekeeper.now()
     # The offset can change the year. Far-off years are left alone, as converting them can overflow.
     if time.tzinfo and 1999 <= time.year <= 2100:
@@ -24,6 +29,23 @@ def local_time(terminal: Terminal, time: datetime | None) -> datetime:
     if not 2000 <= time.year <= 2099:
         raise BadRequest("the terminal's clock runs from 2000 to 2099")
     return time
+
+
+class HalfClockOrder(Order):
+    """Sets the time or the date alone. Around midnight, either could leave the terminal on a wrong day."""
+
+    async def __call__(self, terminal: Terminal, **arguments: Any) -> Result | None:
+        if arguments["time"] is not None:
+            return await super().__call__(terminal, **arguments)
+        margin, timekeeper = timedelta(seconds=MIDNIGHT_SECONDS), terminal.timekeeper
+        now = local_time(terminal, None)
+        if (now - margin).date() != (now + margin).date():
+            await sleep(terminal.clock, 2 * MIDNIGHT_SECONDS)
+        day = timekeeper.now().date()
+        await super().__call__(terminal, **arguments)
+        if (timekeeper.now() + margin).date() != day:
+            await timekeeper.set()  # It waited for its turn until midnight.
+        return None
 
 
 def _with_clock(terminal: Terminal, payload: str) -> str:

@@ -7,7 +7,7 @@ from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Refused, Timeout
 from osysd.devices.osys.codec import LAST_ADDRESS
 from osysd.devices.osys.commands import inputs
-from osysd.devices.osys.commands.clock import MOMENT, clock_question, local_time
+from osysd.devices.osys.commands.clock import MOMENT, HalfClockOrder, clock_question, local_time
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.display import EntryZoneOrder
 from osysd.devices.osys.commands.pacing import PacedOrder
@@ -151,6 +151,7 @@ group.order(
     "Set the date alone.",
     lambda terminal, time: local_time(terminal, time).strftime("d%d:%m:%y"),
     MOMENT,
+    kind=HalfClockOrder,
     code="d",
     example="2026-03-02",
 )
@@ -159,6 +160,7 @@ group.order(
     "Set the time alone.",
     lambda terminal, time: local_time(terminal, time).strftime("m%H:%M:%S"),
     MOMENT,
+    kind=HalfClockOrder,
     code="m",
     example="2026-03-02T14:22:07",
 )

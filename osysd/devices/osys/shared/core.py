@@ -74,8 +74,11 @@ class Note:
         """Asks for a commit if the value is new, so that it outlasts a kill."""
         if value != self.get():
             self._terminal.source.notes[self._key] = value
-            # Commit from the reactor's next turn, because the bus may be in the middle of sending a frame.
-            self._timer.set(0, self._save)
+            self.save()
+
+    def save(self) -> None:
+        # Commit from the reactor's next turn, because the bus may be in the middle of sending a frame.
+        self._timer.set(0, self._save)
 
     def _save(self) -> None:
         if not self._terminal.stopped and not self._terminal.broadcast:

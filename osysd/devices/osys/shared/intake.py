@@ -35,6 +35,8 @@ class _Terminal(TerminalCore, Protocol):
 
     def restarted(self) -> None: ...
 
+    def drained(self) -> None: ...
+
 
 class Intake:
     def __init__(self, terminal: _Terminal, lateness: Lateness) -> None:
@@ -76,7 +78,8 @@ class Intake:
             self._set_replaying(False)
         # In degraded mode a terminal keeps its entries back, so it only seems empty.
         if not terminal.watchdog.may_have_lapsed:
-            terminal.timekeeper.trust.found_empty()
+            terminal.timekeeper.history.found_empty()
+            terminal.drained()
             terminal.effects.injections.found_empty()
 
     def state(self) -> dict[str, Any]:
@@ -86,9 +89,10 @@ class Intake:
         terminal, kind = self._terminal, reading.events[0].type
         device_time = happened = age = None
         if reading.stamp:
-            device_time, happened = terminal.timekeeper.date_event(reading.stamp, kind, reading.degraded)
-            flags += ("bad_device_time",) * (device_time is None)
-        if happened is not None:
+            dated = terminal.timekeeper.dating.date_event(reading.stamp, kind, reading.degraded)
+            device_time, happened = dated.device_time, dated.happened
+            flags += ("bad_device_time",) * dated.is_bad
+        if happened is not None and terminal.journal.clock_is_trusted:
             age = terminal.clock.wall() - happened
         if kind in _ENTRIES and terminal.configured and self._lateness.is_late(age, reading.degraded):
             flags += ("late",)

@@ -21,6 +21,7 @@ class Lateness:
     def __init__(self, terminal: TerminalCore, config: TerminalsConfig) -> None:
         self._clock = terminal.clock
         self._source = terminal.source
+        self._journal = terminal.journal
         self._unpolled = isinstance(config.settings, EthernetSettings)
         if isinstance(config.settings, EthernetSettings):
             self._limit = LATE_SECONDS
@@ -42,7 +43,8 @@ class Lateness:
         self._empty_at = now
         # This changes at every poll, so it gets no commit of its own. If a crash leaves an older value,
         # the worst result is a needless `late` flag.
-        self._source.notes["empty at"] = self._clock.wall()
+        if self._journal.clock_is_trusted:
+            self._source.notes["empty at"] = self._clock.wall()
         return True
 
     def is_late(self, age: float | None, degraded: bool) -> bool:

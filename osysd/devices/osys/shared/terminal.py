@@ -8,6 +8,7 @@ from twisted.internet.defer import Deferred
 
 from osysd.bus.bus import Bus
 from osysd.bus.device import Device
+from osysd.bus.servertime import ClockLines
 from osysd.core.errors import BadRequest, Offline, OsysdError, OutcomeUnknown, Refused
 from osysd.core.events import Event
 from osysd.core.words import parse_call
@@ -52,6 +53,7 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
         self.options = Options(settings.aux_preamble, settings.aux_substitution == "extended")
         self.answers = Answers(self)
         self.timekeeper = Timekeeper(self)
+        self._clock_lines = ClockLines(self, "set-clock", "short-set-date", "short-set-time")
         self.watchdog = Watchdog(self)
         self.prompt = Prompt(self)
         self.lamps = Switches(self.clock)
@@ -61,6 +63,7 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
         self.replaying = False
         #: On a polled line, how its polls are confirmed: the label of a `polled.state.Reading`.
         self.confirmation: str | None = None
+        self._restarts = 0
         self.effects = Effects(self)
         self.intake = Intake(self, Lateness(self, bus.config))
 
@@ -134,8 +137,24 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
         """The bus has just seen that the terminal holds no message."""
         self.intake.found_empty()
 
+    def drained(self) -> None:
+        """It holds nothing, not even in degraded mode, so now is the time to move its clock."""
+        if self.timekeeper.put_off_at is not None and self.journal.clock_is_trusted:
+            self.timekeeper.put_off_at = None
+            self.clock.callLater(0, lambda: Deferred.fromCoroutine(self.keep_clock(may_move=True)))
+
+    async def keep_clock(self, may_move: bool = False) -> None:
+        try:
+            was_missing = self.timekeeper.part.missing
+            await self.timekeeper.set_if_wanted(may_move)
+            if was_missing and not self.timekeeper.part.missing:
+                self.heal()  # It has a clock after all, and so wants its stamps.
+        except OsysdError:
+            self.heal()
+
     def restarted(self) -> None:
         """The terminal sent INIT, so it has forgotten all that it was sent."""
+        self._restarts += 1
         self.lamps.clear()
         self.outputs.clear()
         self.screen.reset_zones()
@@ -176,13 +195,15 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
 
     async def restore(self) -> None:
         if self.configured:
+            restarts = self._restarts
             await self.watchdog.program()
             if self.options.aux_extended:
                 with suppress(NotFitted):
                     await self.send(b"NPH1")
-            await self.timekeeper.start_stamps()
-            await self.run_setup()
-            await self.timekeeper.set_if_wanted()
+            for step in (self.timekeeper.start_stamps, self.run_setup, self.timekeeper.set_if_wanted):
+                if self._restarts != restarts:
+                    return  # INIT has come meanwhile, and all this is about to be run again.
+                await step()
             if self.screen.written and not self.mirror.holds(*self._whole_screen()):
                 await self.repaint()
             if self.screen.top != 1 or (self.screen.written and self.mirror.may_be_scrolled):
@@ -190,6 +211,7 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
         await self.prompt.resume()
 
     async def run_setup(self, only: frozenset[str] | None = None) -> None:
+        self._clock_lines.repeat_once_trusted()
         token = IN_SETUP.set(True)
         try:
             for line in self.settings.setup:
@@ -248,6 +270,7 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
 
     def _abandon(self, error: Offline) -> None:
         self.mirror.forget()
+        self.timekeeper.put_off_at = None  # `restore` asks again when it is back.
         self.watchdog.stop()
         self.answers.fail(error)
         self.prompt.fail(error)

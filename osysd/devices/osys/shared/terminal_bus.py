@@ -7,7 +7,6 @@ from twisted.internet.defer import Deferred
 
 from osysd.bus.family import BusConfig, Context
 from osysd.core.clock import Timer
-from osysd.core.errors import OsysdError
 from osysd.devices.osys.codec import BROADCAST
 from osysd.devices.osys.settings import DialectS, TerminalSettings
 from osysd.devices.osys.shared.terminal import Terminal, TerminalBus
@@ -15,6 +14,8 @@ from osysd.devices.osys.shared.terminal import Terminal, TerminalBus
 _CLOCK_CHECK_SECONDS = 5.0
 _CLOCK_SET_SECONDS = 6 * 3600.0
 _CLOCK_STEP_SECONDS = 2.0
+#: A terminal that is too busy ever to be seen empty has its clock moved after this long.
+_LONGEST_PUT_OFF_SECONDS = 600.0
 
 
 class OsysNetwork(TerminalBus[DialectS]):
@@ -44,7 +45,12 @@ class OsysNetwork(TerminalBus[DialectS]):
             self._clocks_set, self._clocks_set_at = reading, now
             for terminal in self.devices.values():
                 if terminal.online and terminal.configured:
-                    Deferred.fromCoroutine(_set_clock(terminal))
+                    Deferred.fromCoroutine(terminal.keep_clock())
+        for terminal in self.devices.values():
+            put_off_at = terminal.timekeeper.put_off_at
+            is_overdue = put_off_at is not None and now - put_off_at > _LONGEST_PUT_OFF_SECONDS
+            if is_overdue and terminal.online and not terminal.watchdog.may_have_lapsed:
+                Deferred.fromCoroutine(terminal.keep_clock(may_move=True))
 
     def stop_devices(self) -> None:
         self._clock_timer.cancel()
@@ -63,13 +69,3 @@ class OsysNetwork(TerminalBus[DialectS]):
         if len(models) == 1:
             values["model"] = models.pop()
         return self.config.family.device_settings.model_construct(**values)
-
-
-async def _set_clock(terminal: Terminal) -> None:
-    try:
-        was_missing = terminal.timekeeper.part.missing
-        await terminal.timekeeper.set_if_wanted()
-        if was_missing and not terminal.timekeeper.part.missing:
-            terminal.heal()  # It has a clock after all, and so wants its stamps.
-    except OsysdError:
-        terminal.heal()

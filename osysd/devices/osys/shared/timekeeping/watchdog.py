@@ -96,7 +96,6 @@ class Watchdog:
     def taken(self, command: str, sent_at: float) -> None:
         if command == "NDB":
             self._fed_at = sent_at
-            self._terminal.source.notes["fed at"] = self._terminal.clock.wall()
             if self._disarmed:
                 self._armed.set(0)
         elif (period := _period(command)) is not None:
