@@ -7,7 +7,7 @@ from bench.ledger import Account, Entry
 from osysd.core.errors import Refused
 from osysd.devices.osys.simulator import SimulatedEthernetTerminal, SimulatedOsysLine, SimulatedTerminal
 
-_POLL, _PRESENCE = b"\x1bA", b"\x1bZ"
+_REPEAT, _PRESENCE = b"\x1bB", b"\x1bZ"
 _TRACE_STEPS = 30
 
 
@@ -73,7 +73,7 @@ class Witness:
 
     def addressed(self, request: bytes) -> None:
         """The server has sent this, which may never get there."""
-        if request == _POLL:
+        if request not in (_PRESENCE, _REPEAT):  # A command can take a message, as a poll does.
             self._unheard = True
         elif request == _PRESENCE and self._unheard and self._faults:
             self.suspect(f"ESC Z was sent while it was unheard ({self._fault_names()})")

@@ -428,3 +428,26 @@ def test_commands_reach_a_terminal_that_is_being_drained(shop, door):
     assert door.buffer
     shop.run(15)
     assert entries(shop) == [(str(number),) for number in range(100)]
+
+
+@pytest.mark.parametrize("heard", [b"01\x06", b"01\x07\r!!", b"01\x06\x0c!!"])
+def test_a_spoiled_acknowledgement_of_a_marker_leaves_nothing_unsure(shop, door, heard):
+    line = shop.simulation.line
+    reply = line.reply
+    line.reply = lambda device, frame: reply(device, heard if shop.sent[-1][3:6] == b"NRE" else frame)
+    for text in "AB":
+        door.scan(text)
+    shop.until(lambda: not door.buffer or shop.sent[-1][3:6] == b"NRE")
+    shop.run(0.01)
+    line.reply = reply
+    shop.run(3)
+    assert entries(shop) == [("A",), ("B",)]
+
+
+def test_a_marker_that_waits_in_the_terminal_is_not_asked_for_again_after_a_crash(shop, door):
+    for number in range(40):
+        door.scan(str(number))
+    shop.run(1)
+    shop = shop.restart(clean=False)
+    shop.run(0.5)
+    assert door.buffer and not [frame for frame in shop.sent if frame.startswith(b"01\x1bNRE")]

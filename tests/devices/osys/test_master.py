@@ -77,6 +77,7 @@ def test_a_scan_becomes_an_event_in_the_documented_shape(shop, script):
     script.on(POLL, SCAN)
     shop.run(0.1)
     (event,) = shop.events("barcode")
+    assert event.pop("journal") == shop.journal.id
     assert event.pop("happened") == event["time"]
     assert event.pop("time").startswith("2026-03-02T14:22:07.")
     assert event == {

@@ -219,7 +219,10 @@ def test_a_damaged_reply_to_a_poll_that_is_surely_the_last_badge_is_a_second_bad
         {"phase": Phase.UNCONFIRMED, "heard": TORN_BADGE},
     )
     exactly(polled, Input.DAMAGE, TORN_BADGE, **doubt, twin=Twin.NEW)
-    exactly(polled._replace(phase=Phase.COMMANDED), Input.DAMAGE, TORN_BADGE, **doubt)
+    exactly(polled._replace(phase=Phase.COMMANDED), Input.DAMAGE, TORN_BADGE, **doubt, twin=Twin.NEW)
+    torn_ack = doubt | {"heard": b"01\x06"}
+    exactly(polled._replace(phase=Phase.COMMANDED), Input.DAMAGE, b"01\x06", **torn_ack, twin=Twin.COPY)
+    exactly(polled, Input.DAMAGE, b"01\x06", **torn_ack)
     exactly(polled._replace(last=None), Input.DAMAGE, TORN_BADGE, **doubt)
     exactly(polled, Input.DAMAGE, KEEP_ALIVE, phase=Phase.UNCONFIRMED)
 
@@ -264,7 +267,7 @@ def test_an_unsure_repeat_is_flagged_and_a_sure_copy_is_dropped():
     state = messages(Phase.UNCONFIRMED, twin=Twin.UNSURE, asked=1, marker_queued=True)
     after = {"phase": Phase.CHECKING, "twin": Twin.COPY, "asked": 0, "marker_queued": False}
     exactly(state, Input.FRAME, BADGE, Do.STORE_UNSURE, **after)
-    exactly(state._replace(twin=Twin.COPY), Input.FRAME, BADGE, **after)
+    exactly(state._replace(twin=Twin.COPY), Input.FRAME, BADGE, phase=Phase.RESTING, asked=0)
 
 
 def test_unsure_repeats_are_held_until_the_terminal_shows_that_it_is_no_mere_echo():
@@ -431,7 +434,11 @@ def test_a_marker_behind_messages_is_awaited_turn_by_turn_and_the_next_is_asked_
     marked = {"marker": MARKER, "marker_queued": False, "has_backlog": False, "twin": Twin.NEW}
     gives(asked, Input.FRAME, MARKER, Do.REPLIED, **marked, phase=Phase.READY)
     polled = messages(Phase.POLLED, opener=Request.POLL, marker_queued=True, has_backlog=True)
+    marked["has_backlog"] = True
     gives(polled, Input.FRAME, MARKER, Do.REPLIED, **marked, phase=Phase.MARKING, is_unsent=False)
+    marking = messages(Phase.MARKING, twin=Twin.NEW, has_backlog=True)
+    gives(marking, Input.SENT_MARKER, b"", has_backlog=False)
+    gives(marking._replace(phase=Phase.CHECKING, asked=1), Input.FRAME, b"", Do.REPLIED, phase=Phase.MARKING)
     gives(polled._replace(proof=Proof.UNTESTED), Input.FRAME, MARKER, Do.REPLIED, phase=Phase.CHECKING)
 
 

@@ -56,10 +56,7 @@ def took_nothing(state: State, frame: bytes) -> Step:
         proof = Proof.UNTESTED if state.proof is Proof.SILENT or state.is_plain else state.proof
         twin = Twin.NEW if proof is Proof.MARKS else state.twin
         state = settle(state._replace(marker=frame, marker_queued=False, proof=proof, twin=twin))
-        if state.has_backlog and state.phase is Phase.READY:
-            # Asked for now, while the last frame is a marker, the next one can leave nothing unsure.
-            state = state._replace(phase=Phase.MARKING)
-        return state._replace(has_backlog=False, held=0), (Do.STORE_HELD,) * state.held
+        return state._replace(held=0), (Do.STORE_HELD,) * state.held
     if opener is Request.MARKER:
         state = state._replace(marker_queued=frame == ACK)
     state = settle(state)
@@ -122,12 +119,18 @@ def settle(state: State) -> State:
     elif must_flush or state.proof is Proof.UNTESTED:
         phase = Phase.CHECKING
     elif state.twin is Twin.NEW:
-        phase = Phase.READY
+        phase = once_marked(state)
     elif state.marker_queued and (state.reading is not Reading.EVERY_FRAME or state.proof is not Proof.MARKS):
         phase = Phase.RESTING
     else:
         phase = Phase.CHECKING
     return state._replace(phase=phase)
+
+
+def once_marked(state: State) -> Phase:
+    # Asked for now, while the last frame is a marker, the next one can leave nothing unsure.
+    needs_marker = state.has_backlog and not state.marker_queued and state.reading is Reading.MESSAGES
+    return Phase.MARKING if needs_marker else Phase.READY
 
 
 def unarmed(twin: Twin) -> Twin:

@@ -35,7 +35,7 @@ def commanded(state: State, _: bytes) -> Step:
 
 def marker_asked(state: State, data: bytes) -> Step:
     state, actions = commanded(state, data)
-    return state._replace(opener=Request.MARKER, tag=next_tag(state)), actions
+    return state._replace(opener=Request.MARKER, has_backlog=False, tag=next_tag(state)), actions
 
 
 def next_tag(state: State) -> int:
@@ -93,8 +93,10 @@ def reply_damaged(state: State, noise: bytes) -> Step:
     twin, last = state.twin, state.last
     if state.is_plain:
         twin = Twin.UNSURE if last is not None and damage.could_be(noise, state.number, last) else Twin.COPY
-    elif state.phase is Phase.POLLED and last is not None and damage.surely_is(noise, state.number, last):
+    elif last is not None and damage.surely_is(noise, state.number, last):
         twin = Twin.NEW
+    elif state.phase is Phase.COMMANDED and damage.is_acknowledgement(noise, state.number):
+        twin = closing.unarmed(twin)
     heard = noise if damage.looks_like_frame(noise, state.number) else b""
     return state._replace(phase=Phase.UNCONFIRMED, twin=twin, heard=heard), ()
 
@@ -131,8 +133,9 @@ def _recover(state: State, frame: bytes) -> Step:
         # If the reading was learnt wrong, every idle poll would end here. So check it again.
         proof = Proof.UNTESTED if frame == state.last else state.proof
         return closing.take(state._replace(proof=proof), frame, Do.STORE_RECOVERED)
+    was_acknowledged = state.twin is Twin.COPY and (state.marker_queued or state.opener is Request.MARKER)
     is_unsure, may_not_mark = state.twin is Twin.UNSURE, state.proof is Proof.REPEATS
-    state = closing.close(state, frame)._replace(twin=Twin.COPY, marker_queued=False)
+    state = closing.close(state, frame)._replace(twin=Twin.COPY, marker_queued=was_acknowledged)
     if may_not_mark:
         return closing.settle(state._replace(refusals=state.refusals + 1, held=state.held + is_unsure)), ()
     return closing.settle(state), (Do.STORE_UNSURE,) * is_unsure

@@ -3,7 +3,7 @@
 import re
 from difflib import SequenceMatcher
 
-from osysd.devices.osys.codec import CR
+from osysd.devices.osys.codec import ACK, CR
 
 _CONTROL = re.compile(rb"[\x00-\x09\x0b\x0c\x0e-\x1f]")
 _CHECK_BYTES = 2
@@ -28,6 +28,12 @@ def could_be(noise: bytes, number: bytes, message: bytes) -> bool:
 def surely_is(noise: bytes, number: bytes, message: bytes) -> bool:
     """Whether `noise` is this message from this terminal, but for a byte or two."""
     return noise.startswith(number) and _likeness(noise, number + message + CR) > 0.85
+
+
+def is_acknowledgement(noise: bytes, number: bytes) -> bool:
+    """Whether `noise` is this terminal's acknowledgement, cut short or with one byte damaged."""
+    is_short = len(noise) <= len(number + ACK + CR) + _CHECK_BYTES
+    return is_short and noise.startswith(number) and (noise[2:3] == ACK or noise[3:4] == CR)
 
 
 def _likeness(noise: bytes, frame: bytes) -> float:

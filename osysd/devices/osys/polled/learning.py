@@ -42,7 +42,7 @@ def checked(state: State, frame: bytes) -> Step:
     elif state.reading is Reading.EVERY_FRAME and state.proof is Proof.MARKS and frame == NULL:
         state = state._replace(phase=Phase.READY, twin=Twin.NEW, nudge_due=True)
     elif state.twin is Twin.NEW:
-        state = state._replace(phase=Phase.READY)
+        state = state._replace(phase=closing.once_marked(state))
     else:
         state = state._replace(phase=Phase.ARMED, twin=Twin.UNSURE, is_unsent=True)
     return state, (Do.REPLIED,)

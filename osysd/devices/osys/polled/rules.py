@@ -66,6 +66,8 @@ def start(number: bytes, record: Record, confirm: bool, is_unsent: bool = False)
         twin=record.twin,
         loss=record.loss,
         held=record.held,
+        marker_queued=record.marker_queued,
+        has_backlog=record.marker_queued,
         heard=record.heard,
         probe=Probe.SENT if in_doubt and record.probed else Probe.NONE,
     )

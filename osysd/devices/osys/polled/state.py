@@ -161,6 +161,7 @@ class Record(NamedTuple):
     heard: bytes = b""
     loss: Loss = Loss.NONE
     held: int = 0
+    marker_queued: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -171,13 +172,15 @@ class Record(NamedTuple):
             "heard": self.heard.hex(),
             "loss": self.loss.name,
             "held": self.held,
+            "marker_queued": self.marker_queued,
         }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Record":
         last = None if saved["last"] is None else bytes.fromhex(saved["last"])
         twin, reading, loss = Twin[saved["twin"]], Reading[saved["reading"]], Loss[saved["loss"]]
-        return cls(last, twin, reading, saved["probed"], bytes.fromhex(saved["heard"]), loss, saved["held"])
+        heard, queued = bytes.fromhex(saved["heard"]), saved.get("marker_queued", False)
+        return cls(last, twin, reading, saved["probed"], heard, loss, saved["held"], queued)
 
 
 class State(NamedTuple):
@@ -241,7 +244,9 @@ class State(NamedTuple):
         # Plain polls go out with no commit before them, so any of them may have been in flight.
         twin = Twin.UNSURE if self.is_plain else self.twin
         probed = self.probe is not Probe.NONE
-        return Record(self.last, twin, self.reading, probed, self.heard, self.loss, self.held)
+        return Record(
+            self.last, twin, self.reading, probed, self.heard, self.loss, self.held, self.marker_queued
+        )
 
     def record_at_stop(self) -> Record:
         """After a clean stop nothing more goes out, so only an open exchange leaves doubt."""
