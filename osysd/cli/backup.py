@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from osysd.cli.common import add_config_option
+from osysd.cli.visiting import readable
 from osysd.config import load
 from osysd.journal.backup import copy_journal
 
@@ -14,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    last = copy_journal(load(options.config).journal, options.target)
+    with readable(load(options.config).journal) as journal:
+        last = copy_journal(journal, options.target)
     print(f"{options.target} holds the journal up to event {last}, and is verified.")
     return 0

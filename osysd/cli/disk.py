@@ -6,7 +6,7 @@ from pathlib import Path
 
 from osysd.bus.sampling import SampledSettings
 from osysd.config import Config
-from osysd.journal.sizes import ENTRY_BYTES, SAMPLE_BYTES
+from osysd.journal.sizes import ENTRY_BYTES, sample_bytes
 
 _DAY_SECONDS = 86_400
 _YEAR_DAYS = 365
@@ -23,7 +23,8 @@ def disk_lines(config: Config) -> Iterator[str]:
     ]
     kept = config.server.retention_days
     days = kept or _YEAR_DAYS
-    samples, entries = sum(rates) * days * SAMPLE_BYTES, _ENTRIES_A_DAY * days * ENTRY_BYTES
+    samples = days * sum(rate * sample_bytes(_DAY_SECONDS / rate) for rate in rates)
+    entries = _ENTRIES_A_DAY * days * ENTRY_BYTES
     period = f"for {kept:g} days" if kept else "a year, as nothing is ever removed"
     yield f"disk needed {period}:"
     if rates:

@@ -215,7 +215,7 @@ class Journal:
         return reading.addCallback(self._lineage.relabel)
 
     def history(self, device: str, since: str | None, until: str | None, points: int) -> Deferred[Any]:
-        return self._read(reader.read_history, device, since, until, points)
+        return self._read(reader.read_history, device, since, until, points, self.clock.wall())
 
     async def latest_commands(self, limit: int) -> list[CommandRecord]:
         if self.healthy and self._writing:

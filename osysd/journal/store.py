@@ -17,6 +17,8 @@ from osysd.journal import blocks, schema, space
 from osysd.journal.sql import for_rows, has_table, one, transaction
 
 REMEMBERED_REPLIES = 10_000
+#: How often format 1 indexed its events. Unused now, and kept for programs that import it.
+INDEX_EVERY = 4096
 _PRUNE_ROWS = 2000
 
 

@@ -28,7 +28,7 @@ every = 0
 
 @pytest.fixture
 def check(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("osysd.cli.disk.SAMPLE_BYTES", 100)
+    monkeypatch.setattr("osysd.cli.disk.sample_bytes", lambda every: 100)
     monkeypatch.setattr("osysd.cli.disk.ENTRY_BYTES", 200)
 
     def check(server="", free=1e12):
