@@ -182,7 +182,7 @@ class TestDeadMeter:
     def test_it_goes_offline_once(self, line, log):
         line.rig.run(120)
         assert presence(line.rig, "m1") == ["online", "offline"]
-        assert len(log.lines("offline")) == len(log.lines("no reading")) == 1
+        assert len(log.lines(": offline")) == len(log.lines("no reading")) == 1
 
     def test_its_commands_fail_at_once_and_are_not_sent(self, line):
         with pytest.raises(Offline):
