@@ -16,6 +16,7 @@ SLOW = (
     "test_exchange.py::TestLateAnswers::test_one_is_credited_to_no_other_request",
     "test_exchange.py::TestLateAnswers::test_a_dead_meter_that_comes_back_slow",
     "test_exchange.py::TestLateAnswers::test_a_meter_that_turns_slow_for_good",
+    "test_clocks.py::test_a_year_of_cut_offs_and_kills_around_both_changes",
     "tests/fuzz/",
 )
 

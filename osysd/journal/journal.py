@@ -3,6 +3,7 @@
 import json
 import shutil
 import sqlite3
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -91,6 +92,8 @@ class Journal:
         self.commits = 0
         self.commit_seconds = 0.0
         self.dropped = 0
+        #: The events stored since the start, by bus, device and flag.
+        self.flagged: Counter[tuple[str, str, str]] = Counter()
         #: Of the journal's disk, as `inspect` last found them.
         self.free_bytes: int | None = None
         self.disk_bytes = 0
@@ -161,7 +164,10 @@ class Journal:
             self._next_id += 1
         if source is not None:
             self._batch.sources[source.key] = source.last, source.probed, json.dumps(source.notes)
-        return self._commit()
+        stored = self._commit()
+        if flags := [(bus, device, flag) for event in events for flag in event.flags]:
+            stored.addCallback(self._count_flags, flags)
+        return stored
 
     def source(self, key: str) -> Source:
         if key not in self._sources:
@@ -254,6 +260,10 @@ class Journal:
             "commits": self.commits,
             "commit_seconds": round(self.commit_seconds, 6),
             "dropped": self.dropped,
+            "flagged": [
+                {"bus": bus, "device": device, "flag": flag, "events": events}
+                for (bus, device, flag), events in self.flagged.items()
+            ],
         }
 
     async def close(self) -> None:
@@ -276,6 +286,10 @@ class Journal:
             self.readers.stop()
             self.writer.stop()
             self.store.close()
+
+    def _count_flags(self, id: int, flags: list[tuple[str, str, str]]) -> int:
+        self.flagged.update(flags)
+        return id
 
     def _finish(self, batch: Batch, sources: list[Source]) -> None:
         with suppress(JournalLost):

@@ -41,16 +41,27 @@ _DEVICE: _Table = (
     (Counter, "timeouts", "timeouts", "Requests that it left unanswered."),
     (Counter, "checksum_errors", "damaged", "Its replies that were damaged."),
 )
+_SERVER: _Table = (
+    (Gauge, "uptime_seconds", "uptime", "The time since the server started."),
+    (Gauge, "clock_trusted", "clock_is_trusted", "Whether the server's clock can be trusted."),
+)
 _JOURNAL: _Table = (
     (Gauge, "healthy", "healthy", "Whether events can be stored."),
     (Gauge, "size_bytes", "bytes", "The journal with its write-ahead log."),
     (Gauge, "last_id", "last_id", "The id of the last event stored."),
+    (Gauge, "free_bytes", "free_bytes", "The room left on the journal's disk."),
     (Counter, "dropped_events", "dropped", "Events lost for want of room on disk and in memory."),
 )
 _CONSUMER: _Table = (
     (Gauge, "lag_events", "lag", "Events that the consumer has yet to acknowledge."),
     (Gauge, "connected", "connected", "Whether the consumer is subscribed."),
 )
+#: The counter of each flag: its name after `osysd_device_`, and its help.
+_FLAGS = {
+    "possible_loss": ("possible_losses", "Times that the terminal may have sent a message that was lost."),
+    "possible_duplicate": ("possible_duplicates", "Entries stored that may repeat the one before."),
+    "recovered": ("recovered_entries", "Entries fetched again after damage or a crash."),
+}
 
 
 def _families(
@@ -74,6 +85,42 @@ def _confirmations(devices: list[dict[str, Any]]) -> Metric:
         if confirmation := device.get("confirmation"):
             family.add_metric([device["bus"], device["name"], confirmation], 1)
     return family
+
+
+def _unconfirmed(devices: list[dict[str, Any]]) -> Metric:
+    family = Gauge(
+        "osysd_device_unconfirmed",
+        "Whether the terminal was found unable to confirm its polls.",
+        labels=["bus", "device"],
+    )
+    for device in devices:
+        if confirmation := device.get("confirmation"):
+            family.add_metric([device["bus"], device["name"]], int(confirmation == "never"))
+    return family
+
+
+def _flags(flagged: list[dict[str, Any]], devices: list[dict[str, Any]]) -> Iterator[Metric]:
+    # Every terminal starts at 0, because Prometheus sees no increase in a series that begins at 1.
+    zeros = {(device["bus"], device["name"]): 0 for device in devices if "confirmation" in device}
+    for flag, (name, help) in _FLAGS.items():
+        counts = {(row["bus"], row["device"]): row["events"] for row in flagged if row["flag"] == flag}
+        family = Counter(f"osysd_device_{name}", help, labels=["bus", "device"])
+        for labels, events in (zeros | counts).items():
+            family.add_metric(labels, events)
+        yield family
+
+
+def _alarms(devices: list[dict[str, Any]]) -> Iterator[Metric]:
+    counts = Gauge("osysd_device_active_alarms", "How many alarms are active.", labels=["bus", "device"])
+    names = Gauge("osysd_alarm_active", "1 for each active alarm.", labels=["bus", "device", "alarm"])
+    for device in devices:
+        active = device.get("alarms", (device.get("reading") or {}).get("alarms"))
+        if active is not None:
+            labels = [device["bus"], device["name"]]
+            counts.add_metric(labels, len(active))
+            for alarm in active:
+                names.add_metric([*labels, alarm], 1)
+    yield from (counts, names)
 
 
 def _readings(devices: list[dict[str, Any]]) -> Iterator[Metric]:
@@ -102,7 +149,11 @@ class _Snapshot(Collector):
         yield from _families("bus", _BUS, {"bus": "name"}, self._status["buses"])
         yield from _families("device", _DEVICE, {"bus": "bus", "device": "name"}, self._devices)
         yield _confirmations(self._devices)
+        yield _unconfirmed(self._devices)
+        yield from _flags(journal.get("flagged", []), self._devices)
+        yield from _alarms(self._devices)
         yield from _readings(self._devices)
+        yield from _families("server", _SERVER, {}, [self._status | journal])
         yield from _families("journal", _JOURNAL, {}, [journal])
         yield SummaryMetricFamily(
             "osysd_journal_commit_seconds", "Commits.", journal["commits"], journal["commit_seconds"]
