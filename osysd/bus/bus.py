@@ -10,9 +10,11 @@ from typing_extensions import TypeVar
 from zope.interface import implementer
 
 from osysd.bus.counters import Counters as Counters
+from osysd.bus.dialin import DialIn
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.line import LineProtocol
 from osysd.bus.queue import RequestQueue
+from osysd.bus.serialport import LinkError
 from osysd.bus.settings import DS, S, SerialS, SerialSettings
 from osysd.core.clock import Timer
 from osysd.core.faultlog import FaultLog
@@ -102,7 +104,10 @@ class Bus(Generic[S, DS, D]):
 
     def report_open(self) -> None:
         self.open, self.problem = True, None
-        self.faults.change(f"{self.config.settings.where} is open", good=True)
+        self.faults.change(f"{self._link_name()} is open", good=True)
+
+    def _link_name(self) -> str:
+        return self.config.settings.where
 
     def start_simulation(self, where: str) -> str:
         simulation = self.config.family.simulate(self.context.clock, self.config, self.context.zone)
@@ -135,20 +140,38 @@ class SerialBus(Bus[SerialS, DS, D]):
         self._link = Link(context.clock, self._connect, self.report_closed)
         self._silence_timer = Timer(context.clock)
         self._why_closed: str | None = None
+        self._dial_in: DialIn | None = None
+        #: The address of the serial server that connected to us last.
+        self._peer: str | None = None
+        self._stopping = False
+
+    def unsolicited(self, frame: Any) -> bool:
+        """Takes a frame that a device sent unasked, and says whether it was one."""
+        return False
 
     def start(self) -> None:
+        if not self._port:
+            self._dial_in = DialIn(self.line, self.report_closed, self.unsolicited)
+            self.problem = "waiting for the serial server to connect"
+            self._dial_in.start()
+            return
         if self.config.settings.simulated:
             self._port = self.start_simulation(self._port)
         self._link.start()
 
     async def stop(self) -> None:
+        self._stopping = True
         self._link.stop()
+        if self._dial_in is not None:
+            await self._dial_in.stop()
         await self.line.stop()
         if self.line.connected:
             self.line.transport.abortConnection()
         self.stop_devices()
 
     def link_opened(self) -> None:
+        if self._dial_in is not None and self._dial_in.current is not None:
+            self._peer = self._dial_in.current.host
         self.report_open()
         if self.config.settings.networked:
             self._watch_silence(None)
@@ -158,7 +181,15 @@ class SerialBus(Bus[SerialS, DS, D]):
         self._silence_timer.cancel()
         usual = "closed the connection" if self.config.settings.networked else "was unplugged"
         why, self._why_closed = self._why_closed or usual, None
-        self._link.lost(f"{self.config.settings.port} {why}")
+        problem = str(reason.value) if isinstance(reason.value, LinkError) else f"{self._link_name()} {why}"
+        if self._dial_in is None:
+            self._link.lost(problem)
+        elif not self._stopping:
+            self.report_closed(problem)
+
+    def _link_name(self) -> str:
+        where = self.config.settings.where
+        return f"{where} from {self._peer}" if self._peer else where
 
     def _connect(self) -> Deferred[Any]:
         def warn(message: str) -> None:
@@ -183,6 +214,7 @@ class SerialBus(Bus[SerialS, DS, D]):
         settings, counters = self.config.settings, self.counters
         wire = (counters.bytes_sent * (not settings.echo) + counters.bytes_received) * settings.character_time
         return super().state() | {
+            "peer": self._peer if self.open else None,
             "baud": settings.baud,
             "format": settings.format,
             "wire_seconds": round(wire, 3),

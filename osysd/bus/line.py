@@ -64,9 +64,11 @@ class LineProtocol(Protocol, Generic[F]):
         self.awaiting = False
         #: When the first bytes of the frame being read arrived.
         self.frame_began = 0.0
+        #: When the last valid frame began.
+        self.heard_at: float | None = None
         settings = bus.config.settings
         self.character_time: float = settings.character_time
-        self.latency: float = settings.latency
+        self.latency: float = settings.latency + (settings.rts_before_ms or 0) / 1000
         self._quiet: float = max(quiet, settings.quiet_ms / 1000)
         self._gap = max(self._quiet, 3 * self.character_time + slack + self.latency)
         self._frame_time = (
@@ -152,6 +154,11 @@ class LineProtocol(Protocol, Generic[F]):
         self.wake()
         return stopped
 
+    def frames_in(self, data: bytes) -> list[F]:
+        """The valid frames in bytes that came while the line had no link. The rest is dropped."""
+        items = [*self.decoder.feed(data), *self.decoder.flush()]
+        return [item for item in items if not isinstance(item, Noise)]
+
     def connectionMade(self) -> None:
         self.bus.link_opened()
         self.wake()
@@ -208,6 +215,7 @@ class LineProtocol(Protocol, Generic[F]):
                 self.bus.count_damage()
                 self.noise_received(item.raw)
             else:
+                self.heard_at = self.frame_began
                 self.frame_received(item)
 
     def _take_leftovers(self) -> None:

@@ -51,6 +51,8 @@ class _Ear(protocol.Protocol):
 
     def __init__(self) -> None:
         self.heard = b""
+        #: Why the link closed, if a serial server said why.
+        self.farewell: LinkError | None = None
         self.closed: Deferred[None] = Deferred()
 
     def dataReceived(self, data: bytes) -> None:
@@ -58,6 +60,8 @@ class _Ear(protocol.Protocol):
 
     def connectionLost(self, reason: Any = None) -> None:
         self.connected = False
+        if reason is not None and isinstance(reason.value, LinkError):
+            self.farewell = reason.value
         self.closed.callback(None)
 
 
@@ -178,7 +182,7 @@ class Scanner:
             size = len(ear.heard)
             await sleep(self._clock, pause)
         if not ear.connected:
-            raise LinkError(f"{settings.port} went away")
+            raise ear.farewell or LinkError(f"{settings.port} went away")
         findings.echoes += ear.heard.startswith(request)
         heard, ear.heard = ear.heard.removeprefix(request), b""
         return heard

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import struct
 import termios
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,8 @@ from osysd.bus.settings import SerialSettings
 from osysd.core.descriptor import DirectDescriptor
 
 _PSEUDO_TERMINAL_MAJORS = range(136, 144)
+_TIOCGRS485 = 0x542E
+_RTS_ON_SEND = 0b10
 _HELD = "is held by another program"
 _CAUSES = {
     errno.ENOENT: "is absent: is the adapter plugged in?",
@@ -62,15 +65,33 @@ def open_serial(reactor: Any, path: str, settings: SerialSettings, protocol: Pro
 
 def _tune(port: Any, settings: SerialSettings, pseudo: bool) -> None:
     if settings.rs485:
-        port.rs485_mode = RS485Settings()
+        _set_rs485(port, settings)
     with suppress(ValueError):  # Not every driver has it.
         port.set_low_latency_mode(True)
     if pseudo:
         return
     # Have the kernel keep other programs out. pyserial's lock only stops those that check it.
     fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
-    if settings.format[1] != "N":
-        # pyserial turns the parity check off. Turn it on, so that a bad character reads as NUL.
-        attributes = termios.tcgetattr(port.fileno())
-        attributes[0] = attributes[0] & ~termios.IGNPAR | termios.INPCK
-        termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
+    # Have a bad character read as NUL. Linux reports framing errors, like parity errors, only with INPCK,
+    # which pyserial turns off. Another program may have left IGNPAR, which drops the character, or BRKINT,
+    # with which a break empties both buffers.
+    attributes = termios.tcgetattr(port.fileno())
+    unwanted = termios.IGNPAR | termios.PARMRK | termios.IGNBRK | termios.BRKINT
+    attributes[0] = attributes[0] & ~unwanted | termios.INPCK
+    termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
+
+
+def _set_rs485(port: Any, settings: SerialSettings) -> None:
+    high, delays = settings.rts_on_send == "high", (settings.rts_before_ms, settings.rts_after_ms)
+    # pyserial takes seconds, and rounds them down to milliseconds.
+    before, after = (None if delay is None else (delay + 0.5) / 1000 for delay in delays)
+    port.rs485_mode = RS485Settings(high, not high, delay_before_tx=before, delay_before_rx=after)
+    if high and not any(delays):
+        return
+    # Linux drops what a driver can't do, and still reports success.
+    flags, *taken = struct.unpack_from("3I", fcntl.ioctl(port.fileno(), _TIOCGRS485, bytes(32)))
+    ignored = ["rts_on_send"] * (bool(flags & _RTS_ON_SEND) != high)
+    for key, wanted, got in zip(("rts_before_ms", "rts_after_ms"), delays, taken, strict=True):
+        ignored += [key] * (wanted not in (None, got))
+    if ignored:
+        raise ValueError(f"its driver does not take {', '.join(ignored)}")

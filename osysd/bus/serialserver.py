@@ -13,6 +13,7 @@ from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.python.failure import Failure
 
 from osysd.bus.serialport import LinkError
+from osysd.bus.serverwords import LastWords, quote, telnet_offers
 from osysd.bus.settings import SerialSettings
 from osysd.core.clock import Timer
 from osysd.core.sockets import tune
@@ -39,7 +40,7 @@ async def open_network(
         if isIPv6Address(host)
         else HostnameEndpoint
     )
-    end = _RawEnd(line) if address.scheme == "socket" else Rfc2217End(reactor, settings, line, warn)
+    end = (RawEnd if address.scheme == "socket" else Rfc2217End)(reactor, settings, line, warn)
     factory = Factory.forProtocol(lambda: end)
     factory.noisy = False
     try:
@@ -50,19 +51,31 @@ async def open_network(
         await end.ready
 
 
-class _RawEnd(Protocol):
-    def __init__(self, line: Any) -> None:
-        self._line = line
+class RawEnd(Protocol):
+    def __init__(self, clock: Any, settings: SerialSettings, line: Any, warn: Callable[[str], None]) -> None:
+        self._url, self._line, self._warn = settings.port, line, warn
+        self._words = LastWords(clock, self._url, line)
+        #: Nothing has come yet but telnet's negotiation.
+        self._is_opening = True
 
     def connectionMade(self) -> None:
         tune(self.transport)
         self._line.makeConnection(self.transport)
 
     def dataReceived(self, data: bytes) -> None:
-        self._line.dataReceived(data)
+        if self._is_opening:
+            if offers := telnet_offers(data):
+                better = self._url.replace("socket://", "rfc2217://")
+                self._warn(
+                    f"{self._url} speaks telnet, which alters bytes: use {better}, or set it to raw TCP"
+                )
+            if not (data := data[offers:]):
+                return
+            self._is_opening = False
+        self._words.received(data)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        self._line.connectionLost(reason)
+        self._words.lost(reason)
 
 
 class Rfc2217End(Telnet):
@@ -76,6 +89,7 @@ class Rfc2217End(Telnet):
         self.negotiationMap[COM_PORT] = self._setting_answered
         self._url, self._line, self._warn = settings.port, line, warn
         self._timer = Timer(clock)
+        self._words = LastWords(clock, self._url, line)
         self._early = b""
         self._attached = False
         self._wanted = {
@@ -128,7 +142,7 @@ class Rfc2217End(Telnet):
 
     def applicationDataReceived(self, data: bytes) -> None:
         if self._attached:
-            self._line.dataReceived(data)
+            self._words.received(data)
         else:
             self._early = (self._early + data)[-_MOST_EARLY_BYTES:]
 
@@ -144,9 +158,9 @@ class Rfc2217End(Telnet):
         self._timer.cancel()
         super().connectionLost(reason)  # type: ignore[no-untyped-call]
         if self._attached:
-            self._line.connectionLost(reason)
+            self._words.lost(reason)
         elif not self.ready.called:
-            said = self._early.decode(errors="replace").strip()[:80]
+            said = quote(self._early)
             self.ready.errback(LinkError(f"{self._url} hung up at once: {said or 'is its port in use?'}"))
 
     def _accepted(self, _: object, option: bytes) -> None:
@@ -173,5 +187,5 @@ class Rfc2217End(Telnet):
         self._attached = True
         self._line.makeConnection(self)
         if self._early:
-            self._line.dataReceived(self._early)
+            self._words.received(self._early)
         self.ready.callback(None)

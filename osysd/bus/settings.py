@@ -1,12 +1,13 @@
 """The keys that all buses and all devices share. Each family adds its own."""
 
 import re
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, IPvAnyNetwork, ValidationInfo, field_validator
 from typing_extensions import TypeVar
 
+from osysd.core.endpoints import Endpoint
 from osysd.core.errors import did_you_mean, quoted
 from osysd.core.settings import Settings
 
@@ -30,21 +31,58 @@ class BusSettings(Settings):
 
 
 class SerialSettings(BusSettings):
-    port: str
+    #: Where a serial server connects to us. `port` is then empty.
+    listen: Endpoint | None = None
+    allow: tuple[IPvAnyNetwork, ...] = ()
+    port: str = Field(default="", validate_default=True)
     baud: int = 9600
     format: str = "8N1"
     latency_ms: float | None = Field(default=None, ge=0, le=10_000)
     quiet_ms: float = Field(default=0, ge=0, le=10_000)
     echo: bool = False
     rs485: bool = False
+    rts_on_send: Literal["high", "low"] = "high"
+    #: Linux takes whole milliseconds, up to 100. None keeps the port's own delay.
+    rts_before_ms: int | None = Field(default=None, ge=0, le=100)
+    rts_after_ms: int | None = Field(default=None, ge=0, le=100)
     presence_seconds: float = Field(default=5.0, ge=0.05, le=3600)
+
+    @field_validator("listen")
+    @classmethod
+    def _check_listen(cls, listen: str | None) -> str | None:
+        if listen and not listen.startswith("tcp"):
+            raise ValueError("serial servers connect with plain TCP: write tcp:PORT")
+        return listen
+
+    @field_validator("allow")
+    @classmethod
+    def _needs_listen(cls, allow: tuple[Any, ...], info: ValidationInfo) -> tuple[Any, ...]:
+        if allow and not info.data.get("listen", True):
+            raise ValueError("has no effect without listen")
+        return allow
+
+    @field_validator("rts_on_send", "rts_before_ms", "rts_after_ms")
+    @classmethod
+    def _needs_rs485(cls, value: object, info: ValidationInfo) -> object:
+        if value not in (None, "high") and not info.data.get("rs485", True):
+            raise ValueError("has no effect without rs485 = true")
+        if value not in (None, "high") and (info.data.get("listen") or "://" in info.data.get("port", "")):
+            raise ValueError("has no effect unless port is a serial port of this machine")
+        return value
 
     @field_validator("port")
     @classmethod
-    def _check_port(cls, port: str) -> str:
+    def _check_port(cls, port: str, info: ValidationInfo) -> str:
+        # A `listen` that was refused is missing from `info.data`, and has its own message.
+        if info.data.get("listen", True):
+            if port and "listen" in info.data:
+                raise ValueError("give port or listen, not both")
+            return port
+        if not port:
+            raise ValueError("is required, or listen for a serial server that connects to us")
         scheme, separator, rest = port.partition("://")
         if not separator:
-            if not port or not port.isprintable() or re.fullmatch(r"COM\d+:?", port, re.IGNORECASE):
+            if not port.isprintable() or re.fullmatch(r"COM\d+:?", port, re.IGNORECASE):
                 raise ValueError(f"{quoted(port)} is not a Linux serial port such as /dev/ttyUSB0")
             return port
         scheme = scheme.lower()
@@ -67,7 +105,7 @@ class SerialSettings(BusSettings):
 
     @property
     def where(self) -> str:
-        return self.port
+        return self.port or self.listen or ""
 
     @property
     def simulated(self) -> bool:
@@ -75,7 +113,7 @@ class SerialSettings(BusSettings):
 
     @property
     def networked(self) -> bool:
-        return "://" in self.port and not self.simulated
+        return not self.port or ("://" in self.port and not self.simulated)
 
     @property
     def character_time(self) -> float:

@@ -44,7 +44,9 @@ def _meaning(config: Config) -> Iterator[str]:
         yield f"mqtt to {config.mqtt.url} under osysd/{server.site}/, commands {config.mqtt.commands}"
     for bus in config.buses.values():
         settings: BusSettings = bus.settings
-        yield f"bus {bus.name}: {bus.family.title} on {settings.where}"
+        dials_in = isinstance(settings, SerialSettings) and settings.listen
+        how = "through a serial server that connects to" if dials_in else "on"
+        yield f"bus {bus.name}: {bus.family.title} {how} {settings.where}"
         derived = {}
         if isinstance(settings, SerialSettings):
             derived["latency_ms"] = round(settings.latency * 1000, 3)
@@ -54,6 +56,7 @@ def _meaning(config: Config) -> Iterator[str]:
 
 
 def _values(settings: Settings, derived: dict[str, float]) -> str:
-    values = settings.model_dump(mode="json", exclude={"bus", "port", "listen"}) | derived
+    hidden = {"bus", "port", "listen"} | (set() if getattr(settings, "rs485", False) else {"rts_on_send"})
+    values = settings.model_dump(mode="json", exclude=hidden) | derived
     shown = {key: value for key, value in values.items() if value not in (None, [])}
     return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())

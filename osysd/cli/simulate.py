@@ -21,6 +21,7 @@ from osysd.core.files import decode_text
 from osysd.core.text import one_line
 from osysd.core.words import bind, split_words
 from osysd.sim.device import SimulatedDevice
+from osysd.sim.dialer import Dialer
 from osysd.sim.host import SerialSimulation, Simulation
 
 
@@ -46,6 +47,12 @@ def run(options: argparse.Namespace) -> int:
                 serial.baud, serial.line.echo = settings.baud, settings.echo
                 if options.unpaced:
                     serial.line.character_time = 0.0
+                if settings.listen:
+                    where = Dialer(serial).dial(reactor, settings.listen)
+                    print(
+                        f"  bus {bus.name}: {', '.join(bus.devices)} calling {where}"
+                    )
+                    continue
             where = simulations[-1].start(reactor, bus.settings.where)
             print(f"  bus {bus.name}: {', '.join(bus.devices)} on {where}")
         devices = {name: device for simulation in simulations for name, device in simulation.devices.items()}

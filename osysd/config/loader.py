@@ -1,6 +1,7 @@
 """Checks a whole configuration, and reports every problem in it at once."""
 
 import os
+import ssl
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
@@ -12,6 +13,7 @@ from osysd.api.access import Client
 from osysd.api.mqtt.settings import MqttSettings
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
+from osysd.config.adapters import swap_warnings
 from osysd.config.document import line_of, parse_toml
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
 from osysd.core.endpoints import Listener
@@ -19,6 +21,7 @@ from osysd.core.errors import OsysdError, StartupError, did_you_mean, quoted
 from osysd.core.files import read_text
 from osysd.core.settings import Settings, check_name
 from osysd.core.text import one_line
+from osysd.core.tls import problem_with
 from osysd.core.words import parse_call
 from osysd.devices.registry import FAILED, FAMILIES, PROBLEMS
 
@@ -34,7 +37,7 @@ class _Listens(Protocol):
     """The settings of a bus whose devices connect to us."""
 
     @property
-    def listen(self) -> str: ...
+    def listen(self) -> str | None: ...
 
 
 class ConfigError(StartupError):
@@ -83,6 +86,8 @@ class _Loader:
         self._warnings = list(PROBLEMS)
         #: Who uses each port.
         self._taken: dict[object, str] = {}
+        #: The path of each local serial port, by its bus's name.
+        self._local_ports: dict[str, str] = {}
 
     def load(self, document: dict[str, Any]) -> Config:
         tables = self._table((), document)
@@ -103,6 +108,7 @@ class _Loader:
             self._warnings.append(server.zone_warning)
         for bus in buses.values():
             self._warnings += bus.family.advise(bus)
+        self._warnings += swap_warnings(self._local_ports)
         return Config(
             path=self._path.absolute(),
             server=server,
@@ -219,6 +225,7 @@ class _Loader:
         resolved = {"password": self._secret(("mqtt", "password"), settings.password, settings.password_file)}
         if resolved["password"] is not None and settings.username is None:
             self._refuse(("mqtt", "username"), "is required with a password")
+        known_problems = len(self._problems)
         for key in ("ca_file", "cert_file", "key_file"):
             if (name := getattr(settings, key)) is not None:
                 resolved[key] = path = str(self._resolve(name))
@@ -226,7 +233,20 @@ class _Loader:
                     self._refuse(("mqtt", key), "has no effect unless the url starts with mqtts://")
                 elif not os.path.isfile(path):
                     self._refuse(("mqtt", key), f"there is no file {path}")
+        if len(self._problems) == known_problems:
+            self._read_mqtt_files(*map(resolved.get, ("ca_file", "cert_file", "key_file")))
         return settings.model_copy(update=resolved)
+
+    def _read_mqtt_files(self, authorities: str | None, certificate: str | None, key: str | None) -> None:
+        try:
+            if authorities:
+                ssl.create_default_context(cafile=authorities)
+        except ssl.SSLError:
+            self._refuse(("mqtt", "ca_file"), f"{authorities} holds no valid PEM certificate")
+        except OSError as error:
+            self._refuse(("mqtt", "ca_file"), f"cannot read {authorities}: {error.strerror}")
+        if certificate and (problem := problem_with(certificate, key, None)):
+            self._refuse(("mqtt", "cert_file"), problem)
 
     def _listeners(self, server: ServerSettings, secured: bool) -> dict[str, Listener]:
         listeners = {}
@@ -234,10 +254,15 @@ class _Loader:
             if getattr(server, name) == OFF:
                 continue
             listener = listeners[name] = Listener.parse(getattr(server, name))
+            known_problems = len(self._problems)
             for option in listener.options.keys() & set(_PATH_OPTIONS):
                 path = listener.options[option] = str(self._resolve(listener.options[option]))
                 if option != "address" and not os.path.isfile(path):
                     self._refuse(("server", name), f"{option}: there is no file {path}")
+            if listener.kind == "ssl" and len(self._problems) == known_problems:
+                key, chain = listener.options["privateKey"], listener.options.get("extraCertChain")
+                if problem := problem_with(listener.options.get("certKey"), key, chain):
+                    self._refuse(("server", name), problem)
             if not secured and not listener.is_local:
                 reason = "other machines could reach it, and no client is configured: "
                 self._refuse(
@@ -299,8 +324,11 @@ class _Loader:
 
     def _bus(self, name: str, family: Family, table: dict[str, Any]) -> BusSettings | None:
         settings: BusSettings | None = self._settings(("bus", name), family.bus_settings, table)
-        if isinstance(settings, _Listens):
-            self._claim_listener(("bus", name, "listen"), Listener.parse(settings.listen))
+        if isinstance(settings, _Listens) and settings.listen:
+            listener = Listener.parse(settings.listen)
+            self._claim_listener(("bus", name, "listen"), listener)
+            if isinstance(settings, SerialSettings) and not settings.allow and not listener.is_local:
+                self._warnings.append(f"bus.{name}: with no allow, any host can pose as its serial server")
             return settings
         if not isinstance(settings, SerialSettings):
             return settings
@@ -309,6 +337,7 @@ class _Loader:
         elif not settings.simulated:
             settings = settings.model_copy(update={"port": str(self._resolve(settings.port))})
             self._claim(("bus", name, "port"), os.path.realpath(settings.port))
+            self._local_ports[name] = settings.port
         return settings
 
     def _devices(self, family: Family, tables: dict[str, dict[str, Any]]) -> dict[str, DeviceSettings]:

@@ -6,7 +6,7 @@ from twisted.internet.testing import AccumulatingProtocol, StringTransport
 from twisted.python.failure import Failure
 
 from osysd.bus.serialport import LinkError
-from osysd.bus.serialserver import Rfc2217End
+from osysd.bus.serialserver import RawEnd, Rfc2217End
 from osysd.bus.settings import SerialSettings
 from tests.fakes import Outcome
 
@@ -63,6 +63,50 @@ def test_a_server_that_hangs_up_is_quoted(end):
     end.connectionLost(Failure(ConnectionDone()))
     with pytest.raises(LinkError, match="hung up at once: Port already in use"):
         end.outcome.check()
+
+
+@pytest.fixture
+def raw(clock):
+    settings = SerialSettings(protocol="osys", port="socket://server:4001")
+    warnings, line = [], AccumulatingProtocol()
+    end = RawEnd(clock, settings, line, warnings.append)
+    end.warnings, end.line = warnings, line
+    end.makeConnection(StringTransport())
+    return end
+
+
+@pytest.mark.parametrize("kind", ["raw", "end"])
+@pytest.mark.parametrize("words", ["Device open failure: Value or file not found", "Port already in use"])
+def test_a_complaint_is_quoted_and_never_reaches_the_line(request, kind, words):
+    end = request.getfixturevalue(kind)
+    if kind == "end":
+        end.dataReceived(AGREE + bytes.fromhex(ANSWERS))
+    end.dataReceived(words.encode())
+    end.dataReceived(b"\r\n")
+    end.connectionLost(Failure(ConnectionDone()))
+    assert end.line.data == b""
+    assert end.line.closedReason.getErrorMessage().endswith(f"://server:4001 hung up: {words}")
+
+
+def test_words_with_no_hang_up_reach_the_line_and_a_frame_is_never_quoted(raw, clock):
+    raw.dataReceived(b"Sensor error 4")
+    clock.run(1)
+    raw.dataReceived(b"01Port in use\r\n")
+    raw.connectionLost(Failure(ConnectionDone()))
+    assert raw.line.data == b"Sensor error 401Port in use\r\n"
+    assert raw.line.closedReason.check(ConnectionDone)
+
+
+def test_a_telnet_port_used_raw_is_named(raw):
+    raw.dataReceived(bytes.fromhex("fffb03 fffd03"))
+    raw.dataReceived(bytes.fromhex("fffb01") + b"01\r")
+    assert "use rfc2217://server:4001" in raw.warnings[0] and raw.line.data == b"01\r"
+
+
+def test_data_that_looks_like_telnet_passes_unchanged(raw):
+    raw.dataReceived(b"\xff01\r")
+    raw.dataReceived(b"\xff\xfb\x01")
+    assert (raw.warnings, raw.line.data) == ([], b"\xff01\r\xff\xfb\x01")
 
 
 def test_a_peer_that_goes_silent_is_dropped_and_called_again(rig, log):

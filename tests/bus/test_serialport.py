@@ -1,6 +1,7 @@
 """Opening real pseudo-terminals."""
 
 import os
+import struct
 import termios
 
 import pytest
@@ -75,3 +76,46 @@ def test_a_real_port_gets_rs485_low_latency_exclusive_use_and_a_parity_check(pty
     assert termios.tcgetattr(port.fileno())[0] & termios.INPCK
     assert serialport.fcntl.ioctl(port.fileno(), 0x80045440, bytes(4)) != bytes(4)  # TIOCGEXCL
     port.abortConnection()
+
+
+def test_framing_errors_are_detected_at_8n1_whatever_another_program_left(pty, monkeypatch):
+    monkeypatch.setattr(serialport, "_PSEUDO_TERMINAL_MAJORS", ())
+    left = termios.IGNPAR | termios.BRKINT | termios.IGNBRK | termios.PARMRK
+    termios.tcsetattr(pty[0], termios.TCSANOW, [left, *termios.tcgetattr(pty[0])[1:]])
+    port = open_port(pty[1], format="8N1")
+    assert termios.tcgetattr(port.fileno())[0] & (left | termios.INPCK) == termios.INPCK
+    port.abortConnection()
+
+
+@pytest.fixture
+def driver(monkeypatch):
+    """The kernel's RS-485 calls: flags and two delays, of which a driver keeps the first `takes`."""
+    state, real = {"values": (0, 7, 7), "takes": 3}, serialport.fcntl.ioctl
+
+    def ioctl(descriptor, request, *arguments):
+        if request == 0x542F:
+            state["values"] = (*arguments[0][: state["takes"]], 0, 0)[:3]
+        elif request != 0x542E:
+            return real(descriptor, request, *arguments)
+        elif isinstance(arguments[0], bytes):
+            return struct.pack("3I20x", *state["values"])
+        else:
+            arguments[0][0], arguments[0][1], arguments[0][2] = state["values"]
+
+    monkeypatch.setattr(serialport.fcntl, "ioctl", ioctl)
+    return state
+
+
+@pytest.mark.parametrize(
+    ("keys", "values"),
+    [({}, (0b011, 7, 7)), ({"rts_on_send": "low", "rts_before_ms": 29, "rts_after_ms": 0}, (0b101, 29, 0))],
+)
+def test_the_kernel_gets_the_polarity_and_delays_of_rts(pty, driver, keys, values):
+    open_port(pty[1], rs485=True, **keys).abortConnection()
+    assert driver["values"] == values
+
+
+def test_a_delay_that_the_driver_drops_is_named(pty, driver):
+    driver["takes"] = 1
+    with pytest.raises(LinkError, match=r"does not take rts_after_ms$"):
+        open_port(pty[1], rs485=True, rts_after_ms=2)
