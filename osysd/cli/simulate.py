@@ -49,9 +49,7 @@ def run(options: argparse.Namespace) -> int:
                     serial.line.character_time = 0.0
                 if settings.listen:
                     where = Dialer(serial).dial(reactor, settings.listen)
-                    print(
-                        f"  bus {bus.name}: {', '.join(bus.devices)} calling {where}"
-                    )
+                    print(f"  bus {bus.name}: {', '.join(bus.devices)} calling {where}")
                     continue
             where = simulations[-1].start(reactor, bus.settings.where)
             print(f"  bus {bus.name}: {', '.join(bus.devices)} on {where}")

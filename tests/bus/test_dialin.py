@@ -135,3 +135,18 @@ def test_a_host_outside_allow_is_refused_and_status_says_that_nobody_came(dialle
     state = shop.bus.state()
     assert (state["open"], state["port"]) == (False, "tcp:7002")
     assert state["problem"] == "no serial server has connected to tcp:7002"
+
+
+@pytest.mark.parametrize("name", PLANT)
+@pytest.mark.parametrize("keepalive", [IMEI, b"\xfe", b"PING 7\r\n"])
+def test_a_keep_alive_between_a_request_and_its_reply_makes_no_event(dialled, name, keepalive):
+    shop = dialled(name)
+    converter = Converter(shop)
+    shop.run(5)
+    before = kinds(shop)
+    for _ in range(5):
+        converter.clear()
+        shop.until(converter.value)
+        converter.say(keepalive)
+        shop.run(6)
+    assert kinds(shop) == before
