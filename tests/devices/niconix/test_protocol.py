@@ -208,3 +208,28 @@ def test_a_command_gets_through_one_spoiled_reply(started, fault):
     bench.run(10)
     assert seen(bench) == ["A", "B", "", ""]
     assert bench.events("offline", "key") == []
+
+
+@pytest.mark.parametrize("version", ["1.0a", "2", "1.2.3 beta"])
+def test_any_version_is_a_version(started, version):
+    bench = started()
+    bench.pad.version = version
+    bench.run(20)
+    assert bench.call("pad version") == {"version": version}
+    assert bench.events("unknown") == []
+
+
+def test_a_refusal_after_an_unseen_power_cut_sets_the_keypad_up_again(started):
+    bench = started('refresh_seconds = 0\nsetup = ["display Poids", "character-mode on", "move-cursor 21"]')
+    blip(bench)
+    assert bench.call("pad write 12") == {"shown": "12"}
+    assert seen(bench) == ["Poids", "12", "", ""]
+
+
+def test_the_simulator_rehearses_another_version_and_a_short_power_cut(started):
+    bench = started('refresh_seconds = 0\nsetup = ["display Poids"]')
+    bench.keypad.attach_simulator(bench.pad)
+    bench.call("pad sim-firmware 1.0a")
+    bench.call("pad sim-blip")
+    assert bench.call("pad version") == {"version": "1.0a"}
+    assert seen(bench) == ["", "", "", ""]
