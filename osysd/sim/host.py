@@ -5,7 +5,7 @@ import termios
 import tty
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, runtime_checkable
 from urllib.parse import urlsplit
 
 from twisted.internet import protocol
@@ -27,6 +27,28 @@ class Simulation(Protocol):
         """`where` is the bus's port or listener. Returns where the server finds the devices."""
 
     def stop(self) -> None: ...
+
+
+@runtime_checkable
+class Replugging(Simulation, Protocol):
+    """A simulation whose devices can change while it runs."""
+
+    def replug(self, fresh: Any, kept: Mapping[str, str]) -> None:
+        """Takes the devices of `fresh`, which is a simulation of the same class that was never started.
+
+        `kept` gives, by its new name, the old name of each device that stays as it is instead.
+        """
+
+
+_D = TypeVar("_D", bound=SimulatedDevice)
+
+
+def choose_devices(old: Mapping[str, _D], fresh: Mapping[str, _D], kept: Mapping[str, str]) -> dict[str, _D]:
+    """The devices after `Replugging.replug`. The others are switched off."""
+    chosen = {name: old[kept[name]] if name in kept else device for name, device in fresh.items()}
+    for device in {*old.values(), *fresh.values()} - {*chosen.values()}:
+        device.set_power(False)
+    return chosen
 
 
 class SerialSimulation(protocol.Factory):
@@ -62,6 +84,9 @@ class SerialSimulation(protocol.Factory):
         for device in self.devices.values():
             device.power_lost()
 
+    def replug(self, fresh: "SerialSimulation", kept: Mapping[str, str]) -> None:
+        self.line.replace_devices(choose_devices(self.devices, fresh.devices, kept))
+
     def buildProtocol(self, addr: IAddress | None) -> protocol.Protocol | None:
         return _SocketEnd(self.line)
 
@@ -78,7 +103,7 @@ class SerialSimulation(protocol.Factory):
     def _link(self, path: Path, target: str) -> None:
         # Only a link to a pseudo-terminal can be one that an earlier simulation left.
         ours = path.is_symlink() and os.readlink(path).startswith("/dev/pts/")
-        if not ours and (os.path.lexists(path) or path.absolute().is_relative_to("/dev")):
+        if not ours and (os.path.lexists(path) or _is_among_devices(path)):
             raise StartupError(
                 f"{path} is a real port or file; to simulate, use a new path such as ./shop.tty"
             )
@@ -88,6 +113,10 @@ class SerialSimulation(protocol.Factory):
         except OSError as error:
             raise StartupError(f"cannot create {path}: {error.strerror}") from None
         self._undo.append(lambda: path.unlink(missing_ok=True))
+
+
+def _is_among_devices(path: Path) -> bool:
+    return path.absolute().is_relative_to("/dev") and not path.absolute().is_relative_to("/dev/shm")
 
 
 class _TunedEnd(protocol.Protocol):
