@@ -1,17 +1,48 @@
 """The front ends' listening ports."""
 
+import errno
+import socket
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from twisted.internet.defer import gatherResults, maybeDeferred
-from twisted.internet.endpoints import serverFromString
+from twisted.internet.endpoints import SSL4ServerEndpoint, serverFromString
 from twisted.python.failure import Failure
 
 from osysd.core.endpoints import Listener
 from osysd.core.errors import StartupError
 from osysd.core.faultlog import note
+from osysd.core.tls import server_options
 
 _Wanted = dict[str, tuple[Listener, Any]]
+
+
+def _endpoint(reactor: Any, listener: Listener) -> Any:
+    if listener.kind != "ssl":
+        return serverFromString(reactor, str(listener))
+    backlog = int(listener.options.get("backlog", 50))
+    return SSL4ServerEndpoint(
+        reactor, listener.port, server_options(listener.options), backlog, listener.interface
+    )
+
+
+def _is_served(path: str) -> bool:
+    """If not, removes what a crash left there.
+
+    Twisted goes by the PID in its lock, which another process, or this one, may have by now.
+    """
+    with socket.socket(socket.AF_UNIX) as probe, suppress(OSError):  # Listening will name the cause.
+        probe.setblocking(False)
+        outcome = probe.connect_ex(path)
+        if outcome in (errno.ECONNREFUSED, errno.ENOENT):
+            if Path(path).is_socket():
+                Path(path).unlink()
+            if (lock := Path(f"{path}.lock")).is_symlink():
+                lock.unlink()
+        return outcome in (0, errno.EAGAIN)
+    return False
 
 
 class Ports:
@@ -56,7 +87,7 @@ class Ports:
         wanted = {}
         for name, listener in listeners.items():
             try:
-                wanted[name] = (listener, serverFromString(self._reactor, str(listener)))
+                wanted[name] = (listener, _endpoint(self._reactor, listener))
             except Exception as error:
                 raise StartupError(
                     f"server.{name}: cannot use the key or certificate of {listener}: {error}"
@@ -65,6 +96,8 @@ class Ports:
 
     def _open(self, wanted: _Wanted) -> None:
         for name, (listener, endpoint) in wanted.items():
+            if listener.kind == "unix" and _is_served(listener.options["address"]):
+                raise StartupError(f"server.{name}: cannot listen on {listener}: another server is using it")
             # Twisted's listeners open at once, so the result is there when this returns.
             outcome: list[Any] = []
             maybeDeferred(endpoint.listen, self._factories[name]).addBoth(outcome.append)

@@ -1,14 +1,17 @@
 """Reads keys and certificates. As a client, Twisted checks the server's name with service-identity."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from OpenSSL import crypto
 from twisted.internet import ssl
+from twisted.python.filepath import FilePath
 
 _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
 
@@ -21,6 +24,19 @@ def client_options(host: str, ca: str | Path | None) -> Any:
     if not certificates:
         raise ValueError(f"{ca} holds no PEM certificate")
     return ssl.optionsForClientTLS(host, trustRoot=ssl.trustRootFromCertificates(certificates))
+
+
+def server_options(options: Mapping[str, str]) -> Any:
+    """From an `ssl:` endpoint's options. Twisted's own reading sends only the first of `certKey`."""
+    key, certificates = identity(options.get("certKey"), options["privateKey"], options.get("extraCertChain"))
+    leaf, *chain = map(crypto.X509.from_cryptography, certificates)
+    parameters: Any = ssl.DiffieHellmanParameters
+    return ssl.CertificateOptions(
+        privateKey=crypto.PKey.from_cryptography_key(cast(Any, key)),
+        certificate=leaf,
+        extraCertChain=chain,
+        dhParameters=parameters.fromFile(FilePath(path)) if (path := options.get("dhParameters")) else None,
+    )
 
 
 def problem_with(certificate: str | None, key: str | None, chain: str | None = None) -> str | None:

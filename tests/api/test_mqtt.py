@@ -101,6 +101,18 @@ def test_a_broker_without_mqtt_5_gets_3_1_1(start, shop):
     assert (broker.version5, Connection.made[-1].version5) == (True, False)
 
 
+def test_what_was_taken_after_a_gap_is_not_sent_again(start, shop):
+    bridge, broker = start()
+    broker.acknowledge(1)
+    bridge.lost("gone")
+    shop.run(1)
+    bridge.connected()
+    broker = Connection.made[-1]
+    assert [event["id"] for event in broker.bodies("/event")] == [1]
+    broker.acknowledge()
+    assert cursor(shop) == 2
+
+
 def test_commands_are_off_until_configured(start):
     assert start()[1].topics == []
     assert start(commands=True)[1].topics == ["osysd/lyon/+/command"]

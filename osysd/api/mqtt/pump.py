@@ -14,6 +14,7 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from osysd.core.clock import Timer
+from osysd.core.sockets import tune_socket
 
 
 @implementer(IReadWriteDescriptor)
@@ -23,6 +24,7 @@ class Pump:
         self._socket: Any = client.socket()
         self._descriptor: int = cast(socket.socket, self._socket).fileno()
         self._timer = Timer(reactor)
+        tune_socket(cast(socket.socket, self._socket))
         client.on_socket_register_write = lambda *_: reactor.addWriter(self)
         client.on_socket_unregister_write = lambda *_: reactor.removeWriter(self)
         client.on_socket_close = lambda *_: self._detach()
@@ -52,10 +54,11 @@ class Pump:
         self.close()
         self._on_broken(reason.getErrorMessage())
 
-    def close(self) -> None:
+    def close(self, cancel_will: bool = False) -> None:
         if self._descriptor >= 0:
-            self._client.disconnect()
-            self._client.loop_write()
+            if cancel_will:
+                self._client.disconnect()
+                self._client.loop_write()
             self._detach()
             self._socket.close()
 

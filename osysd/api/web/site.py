@@ -103,5 +103,9 @@ class Site(server.Site):
         channel.callLater = self.reactor.callLater
         return channel
 
+    def acceptableProtocols(self) -> list[bytes]:
+        """Twisted would offer HTTP/2 wherever `h2` is installed, and `Channel` doesn't speak it."""
+        return [b"http/1.1"]
+
     def log(self, request: Any) -> None:
         """No access log: the page asks every second, and commands have their own record."""
