@@ -4,20 +4,29 @@ PIP := install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/pip $(PIP) --constraint constraints.txt
 # How many inputs `make fuzz` gives to each test.
 EXAMPLES ?= 10000
+# Where possible, as every test's journal waits for the disk.
+IN_MEMORY := $(if $(wildcard /dev/shm),TMPDIR=/dev/shm)
+QUICK := --quiet --numprocesses auto --dist worksteal --ignore tests/e2e -m 'not slow'
+FLOORS := .venv-floors
 
-.PHONY: demo quick test fuzz lint docs bench constraints
+.PHONY: demo quick test floors fuzz lint docs bench constraints
 
 demo: .venv/.run
 	$(BIN)/osysd demo
 
-# In memory where possible, as every test's journal waits for the disk.
 quick: .venv/.dev
-	$(if $(wildcard /dev/shm),TMPDIR=/dev/shm) $(BIN)/pytest --quiet --numprocesses auto --dist worksteal --ignore tests/e2e -m 'not slow'
+	$(IN_MEMORY) $(BIN)/pytest $(QUICK)
 
 # End-to-end tests run alone: their servers keep real deadlines, which a busy machine would miss.
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal --ignore tests/e2e
 	$(BIN)/pytest tests/e2e
+
+# The quick tests and those of TLS and the console, on the lowest versions that pyproject.toml allows.
+floors: $(FLOORS)/.installed
+	$(IN_MEMORY) $(FLOORS)/bin/pytest $(QUICK)
+	$(FLOORS)/bin/pytest --quiet $$(grep -l trustme tests/e2e/test_*.py) tests/e2e/test_tools.py \
+		-k 'certificate or tls or https or console_completes'
 
 fuzz: .venv/.dev
 	FUZZ_EXAMPLES=$(EXAMPLES) $(BIN)/pytest --numprocesses auto --timeout 0 tests/fuzz
@@ -56,6 +65,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	touch $@ .venv/.run
+
+$(FLOORS)/.installed: pyproject.toml constraints.txt tools/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python tools/floors.py > $(FLOORS)/requirements.txt
+	$(FLOORS)/bin/pip $(PIP) --requirement $(FLOORS)/requirements.txt --editable .
+	touch $@
 
 node_modules/.installed: package.json package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund
