@@ -21,6 +21,9 @@ F = TypeVar("F")
 
 #: What `accept` returns for a frame that is not the answer.
 UNRELATED: Any = object()
+#: What `accept` returns for a sound frame from the device that does not fit the request. The wait for
+#: the answer goes on, but if none comes the device still counts as present.
+UNEXPECTED: Any = object()
 
 #: How long after its reply window an answer may still come.
 LATE_SECONDS = 2.0
@@ -118,6 +121,7 @@ class ExchangeLine(LineProtocol[F]):
         self._current: Exchange | None = None
         self._background_next = False
         self._noise = 0
+        self._heard_unexpected = False
         self._debts: dict[Device, _Debt] = {}
         self._late_seen_until = 0.0
         #: The frames of this reply window, while they are collected to be judged at its end. Else None.
@@ -151,6 +155,9 @@ class ExchangeLine(LineProtocol[F]):
                 return
             if self._offer(exchange, frame):
                 return
+            debt = self._debts.get(exchange.device)
+            if self._heard_unexpected and (debt is None or debt.exchange is exchange):
+                return  # No earlier request is unanswered, so the frame is not late.
         self._count_late()
 
     def noise_received(self, data: bytes) -> None:
@@ -174,12 +181,16 @@ class ExchangeLine(LineProtocol[F]):
         # bytes may have been that one, with this request's answer still to come.
         if not is_damaged or candidates is not None or device in self._debts:
             self._owe(exchange)
-        if not exchange.optional:
+        if self._heard_unexpected:
+            device.heard()
+        elif not exchange.optional:
             device.missed()
         if exchange.repeatable and device.online is False:
             exchange.fail(Offline(f"{device.name} is offline"))
         elif exchange.repeatable and exchange.tries_left:
             self.bus.queue.put_first(exchange)
+        elif self._heard_unexpected:
+            exchange.give_up("gave an answer that does not fit the request")
         else:
             exchange.give_up("gave a damaged answer" if self._noise or candidates else "did not answer")
 
@@ -196,7 +207,7 @@ class ExchangeLine(LineProtocol[F]):
             exchange.fail(closed)
 
     def _begin(self, exchange: Exchange) -> None:
-        self._current, self._noise = exchange, 0
+        self._current, self._noise, self._heard_unexpected = exchange, 0, False
         exchange.tries_left -= 1
         if exchange.accept is None:
             self.send(exchange.frame, self._timing.settle, exchange.mirrored)
@@ -212,7 +223,9 @@ class ExchangeLine(LineProtocol[F]):
         assert exchange.accept is not None
         error = result = None
         try:
-            if (result := exchange.accept(frame)) is UNRELATED:
+            result = exchange.accept(frame)
+            self._heard_unexpected |= result is UNEXPECTED
+            if result is UNRELATED or result is UNEXPECTED:
                 return False
         except (Garbled, OsysdError) as raised:
             error = raised

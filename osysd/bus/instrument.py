@@ -51,8 +51,8 @@ class Instrument(Device[SerialS, DS]):
     ) -> Deferred[Any]:
         """Sends a frame, and fires with what `accept` makes of the answer.
 
-        - `accept` gets each frame heard. It returns the result or `UNRELATED`, or raises `Garbled` or
-          an `OsysdError`. Pass None for a request that gets no answer.
+        - `accept` gets each frame heard. It returns the result, `UNRELATED` or `UNEXPECTED`, or raises
+          `Garbled` or an `OsysdError`. Pass None for a request that gets no answer.
         - `repeatable` says that the request does no harm if the device gets it twice. Otherwise it is
           sent again only after `Garbled`.
         - `background` is for samples and presence checks. They are tried once, even while it is offline.

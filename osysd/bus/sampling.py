@@ -1,43 +1,83 @@
 """Reads recorders and meters at an interval, and turns the readings into events."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, ClassVar
 
 import attrs
-from pydantic import Field
+from pydantic import Field, field_validator
 from twisted.internet.defer import Deferred
 from typing_extensions import TypeVar
 
+from osysd.bus.alarms import AlarmRecord
 from osysd.bus.family import BusConfig
 from osysd.bus.instrument import Instrument, InstrumentBus
 from osysd.bus.settings import BusSettings, DeviceSettings, SerialS
 from osysd.core.clock import Timer, iso_time
-from osysd.core.errors import OsysdError
+from osysd.core.errors import OsysdError, did_you_mean, quoted
 from osysd.core.events import Event
 from osysd.core.faultlog import log_bug
 
 _STALE_INTERVALS = 3
 _POSTPONE_SECONDS = 0.05
 _COMFORTABLE_LOAD = 0.9
+_FAULTY = frozenset({"bad", "overrange", "underrange"})
 
 
 class SampledSettings(DeviceSettings):
+    #: The names that a `dead_band` table may use. A family that lists none has them unchecked.
+    channels: ClassVar[tuple[str, ...]] = ()
+
     every: float = Field(default=1.0, ge=0, le=86_400)
-    dead_band: float = Field(default=0.0, ge=0)
+    dead_band: float | dict[str, float] = 0.0
+
+    @field_validator("dead_band", mode="before")
+    @classmethod
+    def _check_dead_band(cls, given: Any) -> float | dict[str, float]:
+        if not isinstance(given, dict):
+            return _band(given, "must be a number from 0, or a table of them by channel")
+        for name in given:
+            if cls.channels and name not in cls.channels:
+                hint = did_you_mean(name, cls.channels) or f"; the channels are {', '.join(cls.channels)}"
+                raise ValueError(f"there is no channel {quoted(name)}{hint}")
+        return {name: _band(band, f"{name} must be a number from 0") for name, band in given.items()}
+
+
+def _band(given: Any, rule: str) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(given, bool) and 0 <= float(given) < math.inf:
+            return float(given)
+    raise ValueError(f"{rule}, not {quoted(given)}")
 
 
 @attrs.frozen
 class Sample:
-    #: The value of each channel. None is a bad reading.
+    #: The value of each channel. None is a bad reading, unless `verdicts` says that the channel is off.
     values: Mapping[str, float | None]
     units: Mapping[str, str | None]
     alarms: Mapping[str, bool] = attrs.Factory(dict)
     #: More keys for the event and the state.
     details: Mapping[str, Any] = attrs.Factory(dict)
+    #: The quality of the channels that the family has judged. Any other is good unless its value is None.
+    verdicts: Mapping[str, str] = attrs.Factory(dict)
+    #: The keys of `details` whose every change is an event, whatever the dead band.
+    watched: tuple[str, ...] = ()
+
+    @property
+    def qualities(self) -> dict[str, str]:
+        return {
+            channel: self.verdicts.get(channel, "bad" if value is None else "good")
+            for channel, value in self.values.items()
+        }
 
     @property
     def quality(self) -> str:
-        return "bad" if None in self.values.values() else "good"
+        return "good" if _FAULTY.isdisjoint(self.qualities.values()) else "bad"
+
+    @property
+    def active_alarms(self) -> list[str]:
+        return [name for name, active in self.alarms.items() if active]
 
 
 _DS = TypeVar("_DS", bound=SampledSettings, covariant=True, default=Any)
@@ -55,9 +95,9 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         self._sampling = False
         self._asked_at = 0.0
         self._reading: dict[str, Any] | None = None
-        self._read_at = 0.0
+        self._fresh_until = -math.inf
         self._stored: Sample | None = None
-        self._alarms: Mapping[str, bool] | None = None
+        self._alarms = AlarmRecord(self.journal, bus.name, name)
 
     async def sample(self) -> Sample:
         """Reads the device with `background=True`."""
@@ -74,6 +114,11 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         if changed:
             self._timer.cancel()
             self._stored = None
+            self._fresh_until = -math.inf
+            if not self.stopped:
+                self._alarms.load()
+                if not self.settings.every:
+                    self._alarms.end_all(self.clock)
             if online and self.settings.every and not self.stopped:
                 self._due = self.clock.seconds()
                 self._timer.set(0, self._tick)
@@ -83,9 +128,10 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         self._timer.cancel()
 
     def state(self) -> dict[str, Any]:
-        old = self.clock.seconds() - self._read_at > max(2.0, _STALE_INTERVALS * self.settings.every)
-        reading = self._reading and self._reading | {"stale": old or not self.online}
-        return super().state() | {"every": self.settings.every, "reading": reading}
+        stale = self.clock.seconds() > self._fresh_until or not self.online
+        reading = self._reading and self._reading | {"stale": stale}
+        alarms = self._reading["alarms"] if self._reading else self._alarms.active
+        return super().state() | {"every": self.settings.every, "reading": reading, "alarms": alarms}
 
     def _tick(self) -> None:
         now = self.clock.seconds()
@@ -110,13 +156,23 @@ class SampledInstrument(Instrument[SerialS, _DS]):
     async def _take_sample(self) -> None:
         self._sampling = True
         try:
-            self._record(await self.sample())
+            self._record(await self._sample_or_ask_again())
         except OsysdError as error:
+            self._fresh_until = -math.inf
             if self.online:
                 self.faults.report("sample", f"no reading: {error}")
         except Exception:
             log_bug(self.name)
         self._sampling = False
+
+    async def _sample_or_ask_again(self) -> Sample:
+        """One spoilt answer must not cost a whole interval."""
+        try:
+            return await self.sample()
+        except OsysdError:
+            if not self.online:
+                raise
+        return await self.sample()
 
     def _record(self, sample: Sample) -> None:
         acquired = iso_time(self.clock.wall())
@@ -124,39 +180,38 @@ class SampledInstrument(Instrument[SerialS, _DS]):
             "values": dict(sample.values),
             "units": dict(sample.units),
             "quality": sample.quality,
+            "qualities": sample.qualities,
             "acquired": acquired,
             **sample.details,
         }
-        self._reading = data | {"alarms": [name for name, active in sample.alarms.items() if active]}
-        self._read_at = self.clock.seconds()
-        events = []
+        # A change found at the first reading may have happened long ago. `initial` says so.
+        initial = self._reading is None
+        self._reading = data | {"alarms": sample.active_alarms}
+        self._fresh_until = self.clock.seconds() + max(2.0, _STALE_INTERVALS * self.settings.every)
         if self._has_moved(sample):
             self._stored = sample
-            events.append(Event("measurement", data))
-        # An alarm found at the first reading may have begun long ago. `initial` says so.
-        initial, before = self._alarms is None, self._alarms or {}
-        for name, active in sample.alarms.items():
-            if active != before.get(name, False):
-                events.append(
-                    Event(
-                        "alarm", {"alarm": name, "active": active, "acquired": acquired, "initial": initial}
-                    )
-                )
-        self._alarms = sample.alarms
-        if events:
-            self.emit(*events)
+            self.emit(Event("measurement", data))
+        # Once stopped, the record of this name's alarms belongs to the device that replaces this one.
+        if not self.stopped:
+            self._alarms.announce(sample.active_alarms, acquired=acquired, initial=initial)
 
     def _has_moved(self, sample: Sample) -> bool:
         """Whether a value has left its dead band, around the last one stored so that slow drift shows."""
-        band, stored = self.settings.dead_band, self._stored
-        if not band or stored is None or stored.units != sample.units:
+        bands, stored = self.settings.dead_band, self._stored
+        if (
+            not bands
+            or stored is None
+            or (stored.units, stored.qualities) != (sample.units, sample.qualities)
+        ):
+            return True
+        if any(stored.details.get(key) != sample.details.get(key) for key in sample.watched):
             return True
         for channel, value in sample.values.items():
             before = stored.values[channel]
-            if value is None or before is None:
-                if value != before:
-                    return True
-            elif abs(value - before) >= band * (1 - 1e-9):
+            band = bands.get(channel, 0.0) if isinstance(bands, dict) else bands
+            if value != before and (
+                value is None or before is None or abs(value - before) >= band * (1 - 1e-9)
+            ):
                 return True
         return False
 

@@ -35,6 +35,7 @@ def test_a_measurement_has_its_value_unit_quality_and_time(meters, protocol):
             "values": {"display": -12.5},
             "units": {"display": "kg"},
             "quality": "good",
+            "qualities": {"display": "good"},
             # The probe, the sample, and in DITEL a second look at its new shape.
             "acquired": "2026-03-02T14:22:07.750Z" if protocol == "ditel" else "2026-03-02T14:22:07.500Z",
             "value": -12.5,

@@ -76,7 +76,7 @@ def _iso_answered(settings: SerialSettings, address: int, heard: bytes) -> bool:
 
 DITEL_SURVEY: Survey[SerialSettings, int] = Survey(
     addresses=range(1, codec.LAST_ADDRESS + 1),
-    bauds=(9600, 4800, 2400, 1200),
+    bauds=(9600, 19200, 4800, 2400, 1200),
     formats=("8N1",),
     request=lambda settings, address: codec.ditel_request(address, "D"),
     window=lambda settings: WINDOW_SECONDS,

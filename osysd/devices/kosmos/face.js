@@ -25,7 +25,7 @@ export default function meter(device, { signal }) {
     digits.setAttribute("aria-label", text);
     draw(digits, [...Array(Math.max(0, 5 - cells.length)).fill(" "), ...cells], (all) => all.map(digit));
     setText(unit, reading?.units.display ?? "");
-    setText(caption, readingNote(state));
+    setText(caption, `${reading?.quality === "bad" ? `Bad reading: ${reading.text.trim()}. ` : ""}${readingNote(state)}`);
     trend.update(state);
   };
   return { element, update };

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from twisted.internet.defer import Deferred
 
-from osysd.bus.exchange import UNRELATED, Timing
+from osysd.bus.exchange import UNEXPECTED, UNRELATED, Timing
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.instrument import TRIES, InstrumentBus
 from osysd.bus.sampling import Sample, SampledInstrument
@@ -64,6 +64,7 @@ class Meter(SampledInstrument[SerialSettings, MeterSettings]):
             {"display": self.settings.unit},
             {"overflow": value is None},
             {"value": value, "text": text, "decimals": decimals},
+            watched=("decimals",),
         )
 
     async def write_setpoint(self, number: int, value: Decimal) -> Reading:
@@ -142,18 +143,25 @@ class IsoMeter(Meter):
             raise Refused(f"{self.name} answered NAK: it does not take this request, or received it damaged")
         return True
 
+    def _misfit(self, frame: Frame) -> Any:
+        return UNEXPECTED if frame.address == self._address and not isinstance(frame, Request) else UNRELATED
+
     def _accept_reading(self, frame: Frame) -> Any:
-        return parse_reading(frame.text) if self._is_ours(frame) and isinstance(frame, Answer) else UNRELATED
+        return (
+            parse_reading(frame.text)
+            if self._is_ours(frame) and isinstance(frame, Answer)
+            else self._misfit(frame)
+        )
 
     def _accept_text(self, frame: Frame) -> Any:
-        return frame.text if self._is_ours(frame) and isinstance(frame, Answer) else UNRELATED
+        return frame.text if self._is_ours(frame) and isinstance(frame, Answer) else self._misfit(frame)
 
     def _accept_alarms(self, frame: Frame) -> Any:
         # Written in hex, the alarm byte can spell the request for the display.
         return "0D" if frame == (self._address, "0D") else self._accept_text(frame)
 
     def _accept_ack(self, frame: Frame) -> Any:
-        return None if self._is_ours(frame) and isinstance(frame, Acknowledgement) else UNRELATED
+        return None if self._is_ours(frame) and isinstance(frame, Acknowledgement) else self._misfit(frame)
 
     def _accept_any(self, frame: Frame) -> Any:
         return frame if self._is_ours(frame) and not isinstance(frame, Request) else UNRELATED

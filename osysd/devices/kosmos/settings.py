@@ -9,7 +9,7 @@ from osysd.bus.settings import SerialSettings
 from osysd.core.errors import quoted
 from osysd.devices.kosmos.codec import LAST_ADDRESS
 
-Baud = Literal[1200, 2400, 4800, 9600]
+Baud = Literal[1200, 2400, 4800, 9600, 19200]
 
 
 class DitelSettings(SerialSettings):
@@ -23,6 +23,8 @@ class IsoSettings(SerialSettings):
 
 
 class MeterSettings(SampledSettings):
+    channels = ("display",)
+
     address: int = Field(ge=1, le=LAST_ADDRESS)
     unit: str | None = None
 

@@ -1,12 +1,13 @@
 """A recorder's settings as a document, and back."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from osysd.core.clock import iso_time
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, did_you_mean, quoted
-from osysd.devices.linax.parameters import CLOCK, LINK, PARAMETERS, PASSWORD, Parameter
+from osysd.devices.linax.parameters import CLOCK, FIRST_CHANNEL, LINK, PARAMETERS, PASSWORD, Parameter
 from osysd.devices.linax.protocol import Recorder
 from osysd.devices.linax.readdress import check_link, write_link
 
@@ -17,22 +18,35 @@ VERSION = 1
 _SAVED = [p for p in PARAMETERS.values() if not p.read_only and p.field != CLOCK and p is not PASSWORD]
 _SOFTWARE = PARAMETERS["system.software_version"]
 _PROBLEMS_SHOWN = 10
+_KEYS = ("format", "version", "device", "created", "software_version", "parameters", "invalid", "not_fitted")
+_GROUPS = {name.partition(".")[0] for name in PARAMETERS}
 
 
 async def backup(recorder: Recorder) -> Result:
+    found: dict[Parameter, bytes] = {}
+    not_fitted = []
     async with recorder.exclusive():
-        found = await recorder.read_bytes([*_SAVED, _SOFTWARE])
+        for field, group in groupby(sorted([*_SAVED, _SOFTWARE], key=lambda p: p.field), lambda p: p.field):
+            parameters = list(group)
+            try:
+                found |= await recorder.read_bytes(parameters)
+            except Refused:
+                # Every recorder has the system field and one pen. The other pens and the printer are options.
+                if field <= FIRST_CHANNEL:
+                    raise
+                not_fitted.append(parameters[0].name.partition(".")[0])
+    saved = [parameter for parameter in _SAVED if parameter in found]
     # What `restore` would refuse is kept apart, so that every backup can be restored.
-    invalid = {p.name: found[p].hex() for p in _SAVED if not _can_be_restored(p, found[p])}
+    invalid = {p.name: found[p].hex() for p in saved if not _can_be_restored(p, found[p])}
     return {
         "format": FORMAT,
         "version": VERSION,
         "device": recorder.name,
         "created": iso_time(recorder.clock.wall()),
         "software_version": _SOFTWARE.format.decode(found[_SOFTWARE]),
-        "parameters": {p.name: None if p.name in invalid else p.format.decode(found[p]) for p in _SAVED},
+        "parameters": {p.name: None if p.name in invalid else p.format.decode(found[p]) for p in saved},
         "invalid": invalid,
-    }
+    } | ({"not_fitted": not_fitted} if not_fitted else {})
 
 
 async def restore(recorder: Recorder, document: Mapping[str, Any], dry_run: bool, link: bool) -> Result:
@@ -46,7 +60,7 @@ async def restore(recorder: Recorder, document: Mapping[str, Any], dry_run: bool
             raise type(error)(f"{error}; nothing was written") from None
         changes = {p: data for p, data in wanted.items() if p.format.decode(data) != before[p.name]}
         warning = await _apply(recorder, wanted, changes) if changes and not dry_run else None
-    return {
+    result: Result = {
         "dry_run": dry_run,
         "differences": [
             {"name": p.name, "from": before[p.name], "to": p.format.decode(data)}
@@ -56,7 +70,9 @@ async def restore(recorder: Recorder, document: Mapping[str, Any], dry_run: bool
         "unchanged": len(wanted) - len(changes),
         "skipped": [parameter.name for parameter in given if parameter not in wanted],
         "link_cut": warning is not None,
-    } | ({"warning": warning} if warning else {})
+    }
+    ignored = [key for key in document if key not in _KEYS]
+    return result | ({"warning": warning} if warning else {}) | ({"ignored": ignored} if ignored else {})
 
 
 def _can_be_restored(parameter: Parameter, data: bytes) -> bool:
@@ -79,6 +95,9 @@ def _read_document(document: Mapping[str, Any]) -> dict[Parameter, bytes | None]
             f"the backup has format version {quoted(version)}, and this osysd reads up to {VERSION}: "
             "restore it with a newer osysd"
         )
+    if astray := [key for key in document if key.partition(".")[0].strip().lower() in _GROUPS]:
+        names = ", ".join(map(quoted, astray[:_PROBLEMS_SHOWN]))
+        raise BadRequest(f'the backup has {names} outside "parameters", so nothing was written')
     if not isinstance(values, dict) or not values:
         raise BadRequest('the backup needs "parameters": an object of names and values')
     encoded, problems = {}, []
@@ -114,13 +133,15 @@ async def _apply(
     link = {parameter: data for parameter, data in changes.items() if parameter in LINK}
     order = [*ordinary, *link]
     async with recorder.changing(ordinary):
-        for done, parameter in enumerate(ordinary):
+        done = 0
+        for run in _neighbours(ordinary):
+            data, names = b"".join(changes[p] for p in run), " and ".join(p.name for p in run)
             try:
-                await recorder.write(parameter.field, parameter.offset, changes[parameter], parameter.name)
+                await recorder.write(run[0].field, run[0].offset, data, names)
             except OsysdError as error:
-                raise _stopped(
-                    error, "Written, not verified", order[:done], [parameter], order[done + 1 :]
-                ) from None
+                left = order[done + len(run) :]
+                raise _stopped(error, "Written, not verified", order[:done], run, left) from None
+            done += len(run)
         if ordinary:
             # All that is wanted, as writing one parameter may have moved another.
             await _verify(
@@ -130,6 +151,17 @@ async def _apply(
         return await write_link(recorder, link) if link else None
     except OsysdError as error:
         raise _stopped(error, "Written and verified", ordinary, list(link), []) from None
+
+
+def _neighbours(parameters: list[Parameter]) -> list[list[Parameter]]:
+    """Each run goes in one write, as a recorder may refuse a range of which only one end has moved."""
+    runs: list[list[Parameter]] = []
+    for parameter in parameters:
+        if runs and (runs[-1][-1].field, runs[-1][-1].end) == (parameter.field, parameter.offset):
+            runs[-1].append(parameter)
+        else:
+            runs.append([parameter])
+    return runs
 
 
 async def _verify(

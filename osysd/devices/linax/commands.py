@@ -44,7 +44,7 @@ class _Set(Command):
     "measure",
     "Read the four channels and the recorder's state.",
     code="1EH",
-    returns="values, units, quality, alarms, inputs, outputs, paper_left, speed2_selected, "
+    returns="values, units, quality, qualities, alarms, inputs, outputs, paper_left, speed2_selected, "
     "slow_feed_selected, limit_bits",
     changes=False,
 )
@@ -54,7 +54,8 @@ async def _measure(recorder: Recorder) -> Result:
         "values": sample.values,
         "units": sample.units,
         "quality": sample.quality,
-        "alarms": [name for name, active in sample.alarms.items() if active],
+        "qualities": sample.qualities,
+        "alarms": sample.active_alarms,
         **sample.details,
     }
 
@@ -83,7 +84,9 @@ def _parameters(recorder: Recorder, glob: str) -> Result:
 async def _get(recorder: Recorder, name: Parameter) -> Result:
     if name is PASSWORD:
         raise BadRequest("get is open to the read role, so it never gives the password: use get-password")
-    return await _read(recorder, name)
+    result = await _read(recorder, name)
+    await recorder.read_scales_again([name])
+    return result
 
 
 async def _read(recorder: Recorder, parameter: Parameter) -> Result:
@@ -175,7 +178,7 @@ async def _print_queue(recorder: Recorder) -> Result:
 
 @COMMANDS.declare(
     "set-clock",
-    "Set the date and the time, to the minute.",
+    "Set the date and the time, to the nearest minute.",
     Moment("time", default=None, help="now, if left out"),
     code="1CH",
     example="2026-03-02T14:22",
@@ -190,6 +193,9 @@ async def _set_clock(recorder: Recorder, time: datetime | None) -> Result:
     # Converting a time at the ends of the calendar would overflow.
     if abs(time.year - _CENTURY) < 1000:
         time = time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone)
+        if time.second >= 30:
+            # Through the epoch, as the next minute may be the first of summer or winter time.
+            time = datetime.fromtimestamp(time.timestamp() + 30, zone)
     if not 0 <= time.year - _CENTURY <= 99:
         raise BadRequest(f"the recorder's clock runs from {_CENTURY} to {_CENTURY + 99}")
     data = bytes([time.day, time.month, time.year - _CENTURY, time.hour, time.minute])
@@ -253,7 +259,8 @@ COMMANDS.declare(
     Switch("dry_run", default=False, help="only show the differences"),
     Switch("link", default=False, help="also the address and the baud rate"),
     example='{"format": "osysd-linax-backup", "version": 1, "parameters": {"system.speed1": 60}} dry_run=on',
-    returns="differences, written, unchanged, skipped, dry_run, link_cut; and warning, if it is cut",
+    returns="differences, written, unchanged, skipped, dry_run, link_cut; warning, if it is cut; "
+    "and ignored, if the document has unknown keys",
 )(backup.restore)
 
 

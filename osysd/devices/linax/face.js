@@ -2,6 +2,8 @@
 
 import { chart, draw, frame, h, number, PENS, readingNote, setText } from "/static/faces.js";
 
+const QUALITIES = { bad: "bad reading", overrange: "over range", underrange: "under range", unchecked: "not checked", off: "off" };
+
 export default function recorder(device, { signal }) {
   const pens = h("div", { class: "pens" });
   const caption = h("span");
@@ -9,9 +11,10 @@ export default function recorder(device, { signal }) {
   const element = frame("recorder", h("b", {}, "LINAX 4000M"), caption, pens, paper.element);
   const update = (state) => {
     pens.classList.toggle("stale", !state.reading || state.reading.stale);
-    draw(pens, [state.reading?.values, state.reading?.units, state.ranges], ([values, units, ranges]) => PENS.map((pen) =>
+    draw(pens, [state.reading?.values, state.reading?.units, state.ranges, state.reading?.qualities], ([values, units, ranges, qualities]) => PENS.map((pen) =>
       h("div", { class: `pen ${pen}` }, pen, h("b", {}, `${number(values?.[pen])} ${units?.[pen] ?? ""}`),
-        h("small", {}, ranges[pen] ? ranges[pen].map(number).join(" to ") : "no range"))));
+        h("small", {}, ranges[pen] ? ranges[pen].map(number).join(" to ") : "no range"),
+        h("strong", { class: `quality ${qualities?.[pen] ?? ""}` }, QUALITIES[qualities?.[pen]] ?? ""))));
     setText(caption, readingNote(state));
     paper.update(state);
   };

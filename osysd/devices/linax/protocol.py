@@ -5,26 +5,22 @@ from contextlib import asynccontextmanager
 from itertools import groupby
 from typing import Any, TypeVar
 
-from twisted.internet.defer import Deferred, DeferredLock
-
-from osysd.bus.exchange import UNRELATED, Timing
+from osysd.bus.exchange import UNEXPECTED, UNRELATED, Timing
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.instrument import InstrumentBus
 from osysd.bus.sampling import Sample, SampledInstrument
 from osysd.bus.servertime import ClockLines
-from osysd.core.clock import Timer
-from osysd.core.errors import OsysdError, Refused
-from osysd.core.faultlog import log_bug
+from osysd.core.errors import Refused
 from osysd.devices.linax import codec
 from osysd.devices.linax.codec import Telegram
 from osysd.devices.linax.parameters import CHANNELS, STATUS, Parameter, in_field
-from osysd.devices.linax.readings import SCALE_PARAMETERS, Scale, sample_of, scale_of
+from osysd.devices.linax.readings import Scale, sample_of
+from osysd.devices.linax.scales import Scales, channels_shaped_by
 from osysd.devices.linax.settings import LinaxSettings, RecorderSettings
 
 _T = TypeVar("_T")
 
 _STATUS = in_field(STATUS)
-_SCALES_AGAIN_SECONDS = 30.0
 
 
 class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
@@ -38,10 +34,8 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
     ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self._passed_self_test: bool | None = None
-        #: A channel is missing while its settings are not known.
-        self._scales: dict[str, Scale] = {}
-        self._scales_lock = DeferredLock()
-        self._scales_timer = Timer(self.clock)
+        self._self_test_due = 0.0
+        self._scales = Scales(self, lambda parameters: self.read(parameters, background=True))
         self._clock_lines = ClockLines(self, "set-clock")
 
     def telegram(self, function: int, data: bytes = b"") -> Telegram:
@@ -71,7 +65,7 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
                 return result
             if codec.verdict(answer) is False:
                 raise Refused(f"{self.name} refused {refusal}")
-            return UNRELATED
+            return UNEXPECTED
 
         result: _T = await self.exchange(
             request.encode(), accept, repeatable=repeatable, background=background
@@ -121,35 +115,49 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
 
     async def measure(self) -> Sample:
         status = await self.read(_STATUS)
-        async with self._scales_lock:
-            return sample_of(status, self._scales)
+        async with self._scales.lock:
+            return sample_of(status, self._scales.known)
+
+    async def read_scales_again(self, parameters: Collection[Parameter]) -> None:
+        """After a read of these, so that samples never disagree with what a client has just been told."""
+        for channel in channels_shaped_by(parameters):
+            await self._scales.read_again(channel)
 
     @asynccontextmanager
     async def changing(self, parameters: Collection[Parameter]) -> AsyncIterator[None]:
         """Around writes. A unit that they may change is unknown until it has been read again."""
-        channels = [c for c in CHANNELS if any(parameter in parameters for parameter in SCALE_PARAMETERS[c])]
+        channels = channels_shaped_by(parameters)
         recorders: list[Recorder] = list(self.bus.devices.values()) if self.broadcast else [self]
         for recorder in recorders:
-            recorder._forget_scales(channels)
+            recorder._scales.begin_write(channels)
         try:
             yield
         finally:
-            for recorder in recorders if channels else ():
-                # Again, as a read that was already waiting may have gone out before the write.
-                recorder._forget_scales(channels)
-                recorder._read_scales_in(0)
+            for recorder in recorders:
+                recorder._scales.end_write(channels)
         if channels and not self.broadcast:
-            await self._read_scales()
+            await self._scales.read_missing()
 
     async def probe(self) -> None:
+        self._self_test_due = self.clock.seconds() + self._presence_seconds
         await self.self_test(background=True)
+        self._self_test_due = self.probe_at = self.clock.seconds() + self._presence_seconds
+
+    def heard(self) -> None:
+        super().heard()
+        # Any answer proves presence, but none stands in for the self-test.
+        self.probe_at = min(self.probe_at, self._self_test_due)
+
+    def set_online(self, online: bool) -> None:
+        if not online:
+            self._passed_self_test = None
+        super().set_online(online)
 
     async def sample(self) -> Sample:
-        return sample_of(await self.read(_STATUS, background=True), self._scales)
+        return sample_of(await self.read(_STATUS, background=True), self._scales.known)
 
     async def restore(self) -> None:
-        self._forget_scales(CHANNELS)
-        await self._read_scales()
+        await self._scales.start()
         await super().restore()
 
     async def run_setup(self, only: frozenset[str] | None = None) -> None:
@@ -158,16 +166,16 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
 
     def stop(self) -> None:
         super().stop()
-        self._scales_timer.cancel()
+        self._scales.stop()
 
     def state(self) -> dict[str, Any]:
-        ranges = {channel: self._scales.get(channel, Scale()).range for channel in CHANNELS}
+        ranges = {channel: self._scales.known.get(channel, Scale()).range for channel in CHANNELS}
         return super().state() | {"ranges": ranges, "self_test_passed": self._passed_self_test}
 
     @property
     def ready_to_sample(self) -> bool:
         """A sample waits for settings that are being read, so that it has its units."""
-        return not self._scales_lock.locked
+        return not self._scales.lock.locked
 
     async def _read(self, field: int, offset: int, count: int, background: bool) -> bytes:
         asked = codec.header(field, offset, count)
@@ -177,33 +185,6 @@ class Recorder(SampledInstrument[LinaxSettings, RecorderSettings]):
             f"a read of field {field:02X}H",
             background=background,
         )
-
-    def _forget_scales(self, channels: Iterable[str]) -> None:
-        for channel in channels:
-            self._scales.pop(channel, None)
-
-    def _read_scales_in(self, seconds: float) -> None:
-        if not self.stopped:
-            self._scales_timer.set(seconds, lambda: Deferred.fromCoroutine(self._read_scales()))
-
-    async def _read_scales(self) -> None:
-        """In the background, with one try each: retries that go unanswered would put it offline."""
-        self._scales_timer.cancel()
-        async with self._scales_lock:
-            for channel in CHANNELS:
-                if channel in self._scales or not self.online:
-                    continue
-                try:
-                    settings = await self.read(SCALE_PARAMETERS[channel], background=True)
-                    self._scales[channel] = scale_of(channel, settings)
-                except OsysdError as error:
-                    self.faults.report("units", f"the unit of {channel} is not known for now: {error}")
-                    self._read_scales_in(_SCALES_AGAIN_SECONDS)
-                    # A recorder with fewer pens may refuse one channel and answer for the next.
-                    if not isinstance(error, Refused):
-                        return
-                except Exception:
-                    log_bug(self.name)
 
 
 def _acknowledgement(answer: Telegram) -> bool | None:

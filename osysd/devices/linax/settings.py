@@ -7,6 +7,7 @@ from pydantic import Field
 from osysd.bus.sampling import SampledSettings
 from osysd.bus.settings import SerialSettings
 from osysd.devices.linax.codec import LAST_ADDRESS
+from osysd.devices.linax.parameters import CHANNELS
 
 _LONGEST_PAUSE_SECONDS = 0.3
 _SYNC_BITS = 33
@@ -29,4 +30,6 @@ class LinaxSettings(SerialSettings):
 
 
 class RecorderSettings(SampledSettings):
+    channels = CHANNELS
+
     address: int = Field(ge=0, le=LAST_ADDRESS)

@@ -78,7 +78,7 @@ CASES = [
     ("print-queue", [(READ_QUEUE, "68 08 08 68 00 05 15 f1 00 00 01 02 0e 16")], {"length": 2}),
     ("set-clock", [(WRITE_CLOCK, ACCEPTED)], {"time": "2026-03-02T15:22:00+01:00"}),
     ("set-clock 2026-03-02T15:22", [(WRITE_CLOCK, ACCEPTED)], {"time": "2026-03-02T15:22:00+01:00"}),
-    ("set-clock 2026-03-02T14:22:59Z", [(WRITE_CLOCK, ACCEPTED)], {"time": "2026-03-02T15:22:00+01:00"}),
+    ("set-clock 2026-03-02T14:21:59Z", [(WRITE_CLOCK, ACCEPTED)], {"time": "2026-03-02T15:22:00+01:00"}),
     (
         "get-clock",
         [(READ_CLOCK, "68 0c 0c 68 00 05 15 1c 00 00 05 02 03 1a 0f 16 7f 16")],

@@ -305,7 +305,7 @@ def test_the_status_field_shows_signals_inputs_outputs_and_alarms(bench):
     bench.act("alarm", 17, "on")
     bench.act("feed", "speed2")
     assert bench.read(0x1E, 0, 35) == h(
-        "C1480000 41180000 42C80000 447A0000 02 02 01 00 00020001 00007D00 06 0F 01 01 01 7D00"
+        "C1480000 41180000 42C80000 447A0000 02 02 01 00 00020001 00000C80 06 0F 01 01 01 0C80"
     )
     bench.act("alarm", 17, "off")
     assert bench["alarms"] == [0]

@@ -18,6 +18,10 @@ BIT = Integer("bit", 0, 17)
 RATE = Choice("rate", {str(baud): baud for baud in BAUDS})
 LENGTH = Integer("length", 0, ROLL_MM, "mm")
 FEED = Choice("feed", ("speed1", "speed2", "slow"))
+CONDITION = Choice("condition", ("ok", "open", "huge", "nan"))
+DEGREES = Choice("unit", ("C", "F"))
+PENS = Integer("count", 1, len(CHANNELS))
+PERCENT = Integer("percent", 0, 100)
 
 
 class Controls(Protocol):
@@ -38,6 +42,18 @@ class Controls(Protocol):
     def load_paper(self, length_mm: int) -> None: ...
 
     def set_feed(self, feed: str) -> None: ...
+
+    def set_sensor(self, channel: str, condition: str) -> None: ...
+
+    def switch_channel(self, channel: str, on: bool) -> None: ...
+
+    def set_degrees(self, channel: str, unit: str) -> None: ...
+
+    def set_pens(self, count: int) -> None: ...
+
+    def set_least_span(self, percent: int) -> None: ...
+
+    def set_identity(self, ok: bool) -> None: ...
 
 
 @ACTIONS.declare("signal", "Hold a channel at a value.", CHANNEL, VALUE, example="blue 21.5")
@@ -83,3 +99,45 @@ def _paper(recorder: Controls, length: int) -> None:
 @ACTIONS.declare("feed", "Choose the paper speed with the external contacts.", FEED, example="speed2")
 def _feed(recorder: Controls, feed: str) -> None:
     recorder.set_feed(feed)
+
+
+@ACTIONS.declare(
+    "sensor",
+    "Mend a channel's sensor, open its loop, or make it read 3.4e38 or NaN.",
+    CHANNEL,
+    CONDITION,
+    example="red open",
+)
+def _sensor(recorder: Controls, channel: str, condition: str) -> None:
+    recorder.set_sensor(channel, condition)
+
+
+@ACTIONS.declare(
+    "channel", "Switch a channel on or off at the front panel.", CHANNEL, Switch("on"), example="green off"
+)
+def _channel(recorder: Controls, channel: str, on: bool) -> None:
+    recorder.switch_channel(channel, on)
+
+
+@ACTIONS.declare("degrees", "Choose °C or °F at the front panel.", CHANNEL, DEGREES, example="blue F")
+def _degrees(recorder: Controls, channel: str, unit: str) -> None:
+    recorder.set_degrees(channel, unit)
+
+
+@ACTIONS.declare("pens", "Fit this many pens. The settings of the others are refused.", PENS, example="2")
+def _pens(recorder: Controls, count: int) -> None:
+    recorder.set_pens(count)
+
+
+@ACTIONS.declare(
+    "least-span", "Refuse a measuring range under this share of its input's span.", PERCENT, example="20"
+)
+def _least_span(recorder: Controls, percent: int) -> None:
+    recorder.set_least_span(percent)
+
+
+@ACTIONS.declare(
+    "identity", "Make the lengths in the identification fit its strings, or not.", Switch("ok"), example="off"
+)
+def _identity(recorder: Controls, ok: bool) -> None:
+    recorder.set_identity(ok)

@@ -13,6 +13,7 @@ _WAVES = {"blue": (307, 0.0), "red": (127, 0.2), "green": (191, 0.45), "violet":
 # Of the range, each side of its middle: clear of the factory limits.
 _SWING = 0.35
 _RAMP, _SINE, _STAIRS = 1, 2, 3
+_LARGEST_FLOAT = 3.4e38
 
 
 class Limit(NamedTuple):
@@ -27,6 +28,35 @@ class Channels:
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
         self.pinned: dict[str, float] = {}
+        #: By channel, what is wrong with its sensor: "open", "huge" or "nan".
+        self.faults: dict[str, str] = {}
+        self.fitted = list(CHANNELS)
+        #: The input type that each channel had before it was switched off at the front panel.
+        self._input_types: dict[str, int] = {}
+
+    def switch(self, name: str, on: bool) -> None:
+        field = CHANNELS[name]
+        kind = self._memory.byte(field, fields.INPUT_TYPE) or self._input_types.get(name, 1)
+        self._input_types[name] = kind
+        self._memory.set_for_good(field, fields.INPUT_TYPE, kind if on else 0)
+
+    def set_fahrenheit(self, name: str, on: bool) -> None:
+        """A temperature keeps its meaning, so its value, range and limits are converted."""
+        memory, field = self._memory, CHANNELS[name]
+        if on == bool(memory.byte(field, fields.FAHRENHEIT)):
+            return
+        memory.set_for_good(field, fields.FAHRENHEIT, on)
+        if memory.byte(field, fields.INPUT_TYPE) < fields.FIRST_TEMPERATURE_INPUT:
+            return
+
+        def convert(degrees: float) -> float:
+            converted = round(degrees * 1.8 + 32 if on else (degrees - 32) / 1.8, 3)
+            return min(max(converted, fields.LOWEST), fields.HIGHEST)
+
+        for offset in (fields.MEASURING_RANGE, fields.MEASURING_RANGE + 4, fields.LIMIT, fields.LIMIT + 4):
+            memory.set_real_for_good(field, offset, convert(memory.real(field, offset)))
+        if name in self.pinned:
+            self.pinned[name] = convert(self.pinned[name])
 
     def values(self, now: float) -> dict[str, float]:
         return {name: self._value(name, now) for name in CHANNELS}
@@ -34,7 +64,7 @@ class Channels:
     def exceeded(self, now: float) -> list[Limit]:
         memory, limits = self._memory, []
         for position, (name, field) in enumerate(CHANNELS.items()):
-            if not memory.byte(field, fields.INPUT_TYPE):
+            if name not in self.fitted or not memory.byte(field, fields.INPUT_TYPE):
                 continue
             # At the limits' own precision, so that a value equal to a limit is not past it.
             (value,) = struct.unpack("f", struct.pack("f", self._value(name, now)))
@@ -48,14 +78,21 @@ class Channels:
     def _value(self, name: str, now: float) -> float:
         field = CHANNELS[name]
         kind = self._memory.byte(field, fields.INPUT_TYPE)
-        if not kind:
+        fault = self.faults.get(name)
+        if fault == "nan":
+            return math.nan
+        if not kind or name not in self.fitted:
             return 0.0
-        if name in self.pinned:
+        if fault == "huge":
+            return _LARGEST_FLOAT
+        if name in self.pinned and not fault:
             return self.pinned[name]
         # A temperature is measured in its own unit; a current or a voltage is scaled.
         offset = fields.MEASURING_RANGE if kind >= fields.FIRST_TEMPERATURE_INPUT else fields.SCALED_RANGE
         start, end = self._memory.real(field, offset), self._memory.real(field, offset + 4)
-        return round(start + (end - start) * self._fraction(name, now), 3)
+        # No current at all is a quarter of the span below the start of a 4-20 mA range.
+        fraction = -0.25 if fault else self._fraction(name, now)
+        return round(start + (end - start) * fraction, 3)
 
     def _fraction(self, name: str, now: float) -> float:
         """Where the pen stands, from 0 to 1: on the recorder's own test pattern if one is on."""

@@ -14,7 +14,7 @@ CHANNELS = {"blue": 0x11, "red": 0x12, "green": 0x13, "violet": 0x14}
 SPEED, SLOW_FEED, AMERICAN, PATTERN, PATTERN_PERIOD, VERSION = 0x02, 0x04, 0x05, 0x06, 0x07, 0x09
 PRINT_SPEED, ADDRESS, BAUD, PAPER_RELAY = 0x0E, 0x0F, 0x10, 0x11
 # Offsets in a channel's field. The two limits have each setting side by side.
-INPUT_TYPE, MEASURING_RANGE, SCALED_RANGE = 0x00, 0x02, 0x0A
+INPUT_TYPE, FAHRENHEIT, MEASURING_RANGE, SCALED_RANGE = 0x00, 0x01, 0x02, 0x0A
 LIMIT, LIMIT_IS_MAXIMUM, LIMIT_RELAY, LIMIT_TEXT = 0x16, 0x1E, 0x48, 0x4A
 # The offset of the first print trigger among the input assignments.
 TRIGGERS = 0x02
@@ -24,6 +24,8 @@ SPEEDS_MM_H = (0, 2.5, 5, 10, 20, 30, 60, 120, 240, 300, 600, 1200)
 BAUDS = (600, 1200, 2400, 4800, 9600, 19200)
 INTERVAL_MINUTES = (0, 15, 30, 60, 120, 180, 360, 720, 1440)
 FIRST_TEMPERATURE_INPUT = 0x07
+#: By input type, the whole span of a current or a voltage.
+INPUT_SPANS = {1: 20, 2: 16, 3: 40, 4: 20, 5: 150, 6: 40}
 
 TEXT_WIDTH = 16
 LOWEST, HIGHEST = -1000, 9999

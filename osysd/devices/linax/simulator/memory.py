@@ -2,7 +2,14 @@
 
 import struct
 
-from osysd.devices.linax.simulator.fields import LAYOUTS, factory_fields
+from osysd.devices.linax.simulator.fields import (
+    CHANNELS,
+    INPUT_SPANS,
+    INPUT_TYPE,
+    LAYOUTS,
+    MEASURING_RANGE,
+    factory_fields,
+)
 
 SAVE_DELAY = 60.0
 _SPACE = 0x20
@@ -13,6 +20,8 @@ class Memory:
         self.fields = factory_fields(address)
         self._permanent = dict(self.fields)
         self._save_at = 0.0
+        #: A write is refused if it leaves a measuring range under this share of its input's span.
+        self.least_span = 0.0
 
     @property
     def saved(self) -> bool:
@@ -40,6 +49,8 @@ class Memory:
         image = bytes(draft)
         if not all(parameter.accepts(image) for parameter in layout.parameters):
             return False
+        if field in CHANNELS.values() and self._is_too_narrow(image):
+            return False
         self.fields[field] = image
         return valid
 
@@ -47,6 +58,10 @@ class Memory:
         """Change one byte in both copies, leaving other unsaved changes unsaved."""
         for copy in (self.fields, self._permanent):
             copy[field] = copy[field][:offset] + bytes([value]) + copy[field][offset + 1 :]
+
+    def set_real_for_good(self, field: int, offset: int, value: float) -> None:
+        for position, byte in enumerate(struct.pack(">f", value), offset):
+            self.set_for_good(field, position, byte)
 
     def postpone_saving(self, now: float) -> None:
         self._save_at = now + SAVE_DELAY
@@ -57,3 +72,7 @@ class Memory:
 
     def lose_unsaved(self) -> None:
         self.fields = dict(self._permanent)
+
+    def _is_too_narrow(self, channel: bytes) -> bool:
+        start, end = struct.unpack_from(">2f", channel, MEASURING_RANGE)
+        return bool(abs(end - start) < self.least_span * INPUT_SPANS.get(channel[INPUT_TYPE], 0))

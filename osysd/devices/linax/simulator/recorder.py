@@ -39,6 +39,8 @@ class SimulatedRecorder(SimulatedDevice):
             raise ValueError(f"a recorder's address is from 0 to 126, not {address}")
         super().__init__(clock)
         self.self_test_ok = True
+        #: False while the lengths in its identification don't fit the strings.
+        self.identity_ok = True
         self._now = clock.seconds()
         self._running = True
         self._memory = Memory(address)
@@ -63,6 +65,8 @@ class SimulatedRecorder(SimulatedDevice):
     def read(self, field: int, offset: int, count: int) -> bytes | None:
         """None if there is no such part of a field."""
         self._catch_up()
+        if self._lacks(field):
+            return None
         if field == fields.STATUS:
             image = self._status()
         elif field == fields.DATE:
@@ -77,7 +81,7 @@ class SimulatedRecorder(SimulatedDevice):
         """Whether the recorder acknowledges it."""
         with self._changing():
             self._memory.postpone_saving(self._now)
-            if not data:
+            if not data or self._lacks(field):
                 return False
             if field in (fields.CALIBRATION, fields.STATUS):
                 # Well received, so acknowledged, and then ignored.
@@ -92,7 +96,33 @@ class SimulatedRecorder(SimulatedDevice):
         self._catch_up()
         return len(self._printer.queue)
 
+    def _lacks(self, field: int) -> bool:
+        return any(field == at and name not in self._channels.fitted for name, at in fields.CHANNELS.items())
+
     # What an operator does.
+
+    def set_sensor(self, channel: str, condition: str) -> None:
+        with self._changing():
+            self._channels.faults[actions.CHANNEL.parse(channel)] = actions.CONDITION.parse(condition)
+            self._channels.faults = {name: f for name, f in self._channels.faults.items() if f != "ok"}
+
+    def switch_channel(self, channel: str, on: bool) -> None:
+        with self._changing():
+            self._channels.switch(actions.CHANNEL.parse(channel), on)
+
+    def set_degrees(self, channel: str, unit: str) -> None:
+        with self._changing():
+            self._channels.set_fahrenheit(actions.CHANNEL.parse(channel), actions.DEGREES.parse(unit) == "F")
+
+    def set_pens(self, count: int) -> None:
+        with self._changing():
+            self._channels.fitted = list(fields.CHANNELS)[: actions.PENS.parse(count)]
+
+    def set_least_span(self, percent: int) -> None:
+        self._memory.least_span = actions.PERCENT.parse(percent) / 100
+
+    def set_identity(self, ok: bool) -> None:
+        self.identity_ok = ok
 
     def signal(self, channel: str, value: float) -> None:
         with self._changing():
@@ -148,7 +178,10 @@ class SimulatedRecorder(SimulatedDevice):
             "address": self.address,
             "baud": self.baud,
             "clock": self._calendar.at(self._now).isoformat(timespec="seconds"),
-            "values": self._channels.values(self._now),
+            "values": {
+                name: None if math.isnan(value) else value
+                for name, value in self._channels.values(self._now).items()
+            },
             "pinned": list(self._channels.pinned),
             "inputs": sorted(self._inputs),
             "outputs": sorted(self._outputs()),
@@ -249,7 +282,7 @@ class SimulatedRecorder(SimulatedDevice):
         return self._alarms | {_QUEUE_FULL_ALARM} if self._printer.full else self._alarms
 
     def _status(self) -> bytes:
-        paper = math.ceil(self._printer.paper_mm)
+        paper = math.ceil(self._printer.paper_mm / 10)  # in cm
         return struct.pack(
             ">4f4B2I5BH",
             *self._channels.values(self._now).values(),
@@ -261,7 +294,7 @@ class SimulatedRecorder(SimulatedDevice):
             paper,
             # The manual's word of limits overlaps the next byte; eight limits fit in the first.
             _bits(self._exceeded),
-            0x0F,  # four pens
+            _bits(range(len(self._channels.fitted))),
             1,  # a universal channel card
             1,  # inputs and outputs fitted
             1,  # a print head fitted

@@ -15,6 +15,7 @@ _BROADCAST, _LAST_ADDRESS = 132, 126
 _SD2_LENGTHS = range(7, 250)
 
 _IDENTITY = (b"Gossen Metrawatt", b"43011 L4000M", b"CPU:A", b"01.04")
+_MISPRINTED_LENGTHS = (0x03, 0x11, 0x05, 0x05)
 _ANSWER_DELAY = 0.02
 # Three idle characters end a telegram, but a busy host can pause that long inside one.
 _HOST_JITTER = 0.05
@@ -69,7 +70,8 @@ def _answer(recorder: SimulatedRecorder, start: int, function: int, rest: bytes)
     if (start, function) == (_SD1, _SELF_TEST):
         return _verdict(recorder.self_test_ok)
     if (start, function) == (_SD1, _IDENTIFY):
-        return bytes([_READ, *map(len, _IDENTITY)]) + b"".join(_IDENTITY)
+        lengths = map(len, _IDENTITY) if recorder.identity_ok else _MISPRINTED_LENGTHS
+        return bytes([_READ, *lengths]) + b"".join(_IDENTITY)
     if (start, function) not in ((_SD2, _WRITE), (_SD3, _READ)):
         return None
     field, offset, count = rest[0], int.from_bytes(rest[1:3]), rest[3]
