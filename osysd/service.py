@@ -3,7 +3,8 @@
 import gc
 import resource
 import signal
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, DeferredLock, gatherResults
@@ -17,14 +18,17 @@ from osysd.api.listener import FrontEnd
 from osysd.api.mqtt.bridge import Bridge
 from osysd.api.ports import Ports
 from osysd.api.web.site import Site
+from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
+from osysd.bus.regroup import can_regroup, hand_down, regroup
 from osysd.config import Config, load
 from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
-from osysd.core.interfaces import IRunningBus
+from osysd.core.interfaces import IDevice, IRunningBus
 from osysd.core.reactor import wait_exactly
+from osysd.core.systemd import Notifier
 from osysd.devices.registry import FAMILIES
 from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
@@ -62,6 +66,7 @@ class Server(Service):
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         wait_exactly(reactor)
         self.clock = MonotonicClock(reactor)
+        self._systemd = Notifier(self.clock)
         writer, readers = Threads(reactor, "journal-writer", 1), Threads(reactor, "journal-reader", 3)
         self.journal = Journal(self.clock, config.journal, config.server.site, writer, readers)
         self.retention = Retention(self.journal, config.server.retention_days)
@@ -91,16 +96,18 @@ class Server(Service):
             warn("server", "the last stop was not clean: each terminal's last message will be fetched again")
         self._adopt(config)
         for bus in config.buses.values():
-            self._start_bus(bus)
+            self._start_bus(bus, {})
         self._start_bridge()
         self.retention.start()
         self.upkeep.start()
         signal.signal(signal.SIGHUP, lambda *_: reactor.callFromThread(self._reload_on_signal))
+        self._systemd.ready()
 
     async def stop(self) -> None:
         if not self.running:
             return
         self.running = False
+        self._systemd.stopping()
         await self._changing.acquire()
         self.retention.stop()
         self.upkeep.stop()
@@ -115,16 +122,24 @@ class Server(Service):
         if not self.running or self._changing.locked:
             raise Busy("the server is reloading or stopping")
         async with self._changing:
+            self._systemd.reloading()
             try:
-                # Checking thousands of devices takes longer than a poll.
-                new = await self.journal.readers.run(load, self.config.path)
-                if new.journal != self.config.journal:
-                    raise StartupError(f"{new.path}: server.journal: moving the journal needs a restart")
-                listeners = await self.ports.move(new.listeners)
-            except StartupError as error:
-                warn("reload", f"refused, and nothing has changed: {error}")
-                raise BadRequest("; ".join(str(error).splitlines())) from None
-            return await self._apply(new) | {"listeners": listeners}
+                return await self._reload()
+            finally:
+                if self.running:
+                    self._systemd.ready()
+
+    async def _reload(self) -> Result:
+        try:
+            # Checking thousands of devices takes longer than a poll.
+            new = await self.journal.readers.run(load, self.config.path)
+            if new.journal != self.config.journal:
+                raise StartupError(f"{new.path}: server.journal: moving the journal needs a restart")
+            listeners = await self.ports.move(new.listeners)
+        except StartupError as error:
+            warn("reload", f"refused, and nothing has changed: {error}")
+            raise BadRequest("; ".join(str(error).splitlines())) from None
+        return await self._apply(new) | {"listeners": listeners}
 
     async def _apply(self, new: Config) -> Result:
         old, self.config = self.config, new
@@ -135,10 +150,18 @@ class Server(Service):
         same_zone = old.server.timezone == new.server.timezone
         kept = [name for name, bus in new.buses.items() if same_zone and old.buses.get(name) == bus]
         traces = {name: bus.trace for name, bus in self.buses.items()}
-        await self._stop_buses([name for name in old.buses if name not in kept])
+        previous = {name: device for bus in self.buses.values() for name, device in bus.devices.items()}
+        regrouped = [
+            name
+            for name, bus in new.buses.items()
+            if same_zone and name in old.buses and name not in kept and can_regroup(self.buses[name], bus)
+        ]
+        await self._stop_buses([name for name in old.buses if name not in kept + regrouped])
         for name, bus in new.buses.items():
-            if name not in kept:
-                self._start_bus(bus)
+            if name in regrouped:
+                await regroup(cast(Bus, self.buses[name]), bus, previous)
+            elif name not in kept:
+                self._start_bus(bus, previous)
                 # Whoever is tracing a bus to get its settings right goes on seeing it.
                 self.buses[name].trace.listeners.update(traces[name].listeners if name in traces else {})
         changes = {
@@ -146,9 +169,14 @@ class Server(Service):
             "removed": [name for name in old.buses if name not in new.buses],
             "restarted": [name for name in new.buses if name in old.buses and name not in kept],
         }
+        # The reply's `restarted` names every bus that changed. The log tells the two ways apart.
+        told = changes | {
+            "restarted": [name for name in changes["restarted"] if name not in regrouped],
+            "changed the devices of": regrouped,
+        }
         note(
             "reload",
-            "; ".join(f"{how} {', '.join(names)}" for how, names in changes.items() if names)
+            "; ".join(f"{how} {', '.join(names)}" for how, names in told.items() if names)
             or "no bus changed",
         )
         return changes
@@ -179,9 +207,10 @@ class Server(Service):
         # `reload` has logged why it refused.
         Deferred.fromCoroutine(self.reload()).addErrback(lambda failure: failure.trap(OsysdError))
 
-    def _start_bus(self, config: BusConfig) -> None:
+    def _start_bus(self, config: BusConfig, previous: Mapping[str, IDevice]) -> None:
         context = Context(self.reactor, self.clock, self.journal, self.config.server.zone)
         self.buses[config.name] = bus = config.family.make_bus(context, config)
+        hand_down(bus.devices.values(), previous)
         bus.start()
 
     async def _stop_buses(self, names: list[str]) -> None:

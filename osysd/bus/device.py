@@ -1,7 +1,7 @@
 """What all devices do: report presence, store events, and set themselves up again."""
 
 from functools import cache
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import attrs
 from twisted.internet.defer import Deferred
@@ -59,6 +59,12 @@ class Device(Generic[S, DS]):
     def attach_simulator(self, simulator: SimulatedDevice) -> None:
         self.simulator = simulator
         self.commands = _with_actions(self.commands, simulator.actions)
+
+    def inherit(self, previous: Self) -> None:
+        """A reload puts this device in the place of `previous`: takes over what applications asked of it.
+
+        It is called before anything is sent to this device.
+        """
 
     def emit(self, *events: Event) -> Deferred[int]:
         """Stores events in the journal. Fires with the last one's id once they are on disk."""

@@ -56,6 +56,9 @@ class Family(Generic[S, DS]):
     event_types: tuple[str, ...] = ()
     #: A JavaScript module that draws its devices on the page.
     face: Path | None = None
+    #: Its `InstrumentBus` and its simulated line find devices only through their `devices`. A reload can
+    #: then add and remove devices while the bus runs, instead of restarting it.
+    independent_devices: bool = False
 
 
 @attrs.frozen

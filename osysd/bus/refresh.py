@@ -1,9 +1,9 @@
 """Devices that forget what they show at a power cut and don't say so: we remember it, and send it again."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import attrs
 from pydantic import Field, field_validator
@@ -72,6 +72,7 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
     ) -> None:
         super().__init__(bus, name, settings, broadcast=broadcast)
         self.memory: M = _after_setup(self.blank, self.commands, settings.setup)[0]
+        self._from_setup = self.memory
         self._refresh_timer = Timer(self.clock)
 
     async def transmit(self, step: S) -> None:
@@ -85,6 +86,13 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
     def remember(self, memory: M) -> None:
         self.memory = memory
 
+    def inherit(self, previous: Self) -> None:
+        self.memory = _rebased(previous.memory, previous._from_setup, self._from_setup)
+
+    def suggests_restart(self, refused: S) -> bool:
+        """Whether the device would have taken this step, had it still been as `memory` says."""
+        return False
+
     async def change(self, plan: Callable[[M], Change[M, S]]) -> Result:
         plan(self.memory)  # A trial run, so that bad input is refused at once, even while offline.
         self.require_reachable()
@@ -93,15 +101,7 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
             reached += self.bus.devices.values()
         async with _turn_of_all(reached):
             change = plan(self.memory)
-            for taken, step in enumerate(change.steps):
-                try:
-                    await self.transmit(step)
-                except OsysdError as error:
-                    if taken or not isinstance(error, Refused):
-                        # The device may show part of the change, so repaint it from memory.
-                        for device in reached:
-                            device.heal()
-                    raise
+            await self._take(change.steps, reached)
             for device in reached:
                 device.remember(plan(device.memory).memory)
         return change.result
@@ -109,18 +109,50 @@ class RefreshedInstrument(Instrument[SerialS, _DS], Generic[M, S, SerialS, _DS])
     async def restore(self) -> None:
         try:
             async with self.exclusive():
-                for step in self.repaint():
-                    try:
-                        await self.transmit(step)
-                    except Refused as error:
-                        self.faults.report("refresh", f"was not fully refreshed: {error}")
+                await self.send_memory()
         finally:
             if self.settings.refresh_seconds and not self.stopped:
                 self._refresh_timer.set(self.settings.refresh_seconds, self.heal)
 
+    async def send_memory(self) -> None:
+        """Repaints the device. The caller holds `exclusive`."""
+        for step in self.repaint():
+            try:
+                await self.transmit(step)
+            except Refused as error:
+                self.faults.report("refresh", f"was not fully refreshed: {error}")
+
+    def heard(self) -> None:
+        # A power cut can be too short to put the device offline. Its silence is then the only sign.
+        was_silent = self.online and self.misses
+        super().heard()
+        if was_silent:
+            self.heal()
+
     def stop(self) -> None:
         super().stop()
         self._refresh_timer.cancel()
+
+    async def _take(self, steps: Sequence[S], reached: Sequence[Instrument], may_retry: bool = True) -> None:
+        for taken, step in enumerate(steps):
+            try:
+                await self.transmit(step)
+            except OsysdError as error:
+                if may_retry and isinstance(error, Refused) and self.suggests_restart(step):
+                    break
+                if taken or not isinstance(error, Refused):
+                    # The device may show part of the change, so repaint it from memory.
+                    for device in reached:
+                        device.heal()
+                raise
+        else:
+            return
+        try:
+            await self.send_memory()
+        except OsysdError:
+            self.heal()
+            raise
+        await self._take(steps, reached, may_retry=False)
 
 
 def setup_warnings(config: BusConfig[BusSettings, DeviceSettings], blank: object) -> list[str]:
@@ -130,6 +162,26 @@ def setup_warnings(config: BusConfig[BusSettings, DeviceSettings], blank: object
         for name, device in config.devices.items()
         for problem in _after_setup(blank, config.family.commands, device.setup)[1]
     ]
+
+
+def _rebased(now: Any, old_setup: Any, new_setup: Any) -> Any:
+    """A memory with what commands have changed since the old `setup`, and the new `setup` elsewhere."""
+    if now == old_setup:
+        return new_setup
+    if old_setup == new_setup:
+        return now
+    if all(isinstance(each, Mapping) for each in (now, old_setup, new_setup)):
+        untouched = {key for key in {*now, *old_setup, *new_setup} if now.get(key) == old_setup.get(key)}
+        changed = {key: value for key, value in now.items() if key not in untouched}
+        return {key: value for key, value in new_setup.items() if key in untouched} | changed
+    if attrs.has(type(now)) and type(now) is type(old_setup) is type(new_setup):
+        parts = {
+            field.alias: _rebased(*(getattr(each, field.name) for each in (now, old_setup, new_setup)))
+            for field in attrs.fields(type(now))
+            if field.init
+        }
+        return attrs.evolve(now, **parts)
+    return now
 
 
 def _after_setup(memory: M, commands: Catalogue, setup: Sequence[str]) -> tuple[M, list[str]]:

@@ -101,6 +101,15 @@ def _power(device: SimulatedDevice, on: bool) -> None:
     device.set_power(on)
 
 
+def declare_blip(actions: Catalogue) -> None:
+    """Adds the action `blip`, for a device that does not announce a power cut."""
+
+    @actions.declare("blip", "Cut the power for so short a time that no request goes unanswered.")
+    def blip(device: SimulatedDevice) -> None:
+        device.set_power(False)
+        device.set_power(True)
+
+
 @COMMON_ACTIONS.declare(
     "fault",
     "Spoil the next replies: flip a bit, cut them short, delay them or drop them.",

@@ -3,7 +3,7 @@
 import random
 from collections import deque
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import attrs
 from twisted.internet.protocol import Protocol, connectionDone
@@ -57,6 +57,14 @@ class SimulatedLine(Protocol):
         self._line_free = 0.0
         self._replies: deque[_Reply] = deque()
         self._timer = Timer(clock)
+        for device in devices.values():
+            device.link = self
+
+    def replace_devices(self, devices: Mapping[str, SimulatedDevice]) -> None:
+        # In place, because a subclass may hold the same dictionary under a name of its own.
+        mine = cast(dict[str, SimulatedDevice], self.devices)
+        mine.clear()
+        mine.update(devices)
         for device in devices.values():
             device.link = self
 

@@ -1,7 +1,7 @@
 """DT-102 displays on their line."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 from osysd.bus.exchange import UNRELATED, Garbled, Timing
 from osysd.bus.family import BusConfig, Context
@@ -53,6 +53,13 @@ class Display(RefreshedInstrument[Screen, bytes, Dt102Settings, DisplaySettings]
     def remember(self, memory: Screen) -> None:
         super().remember(memory)
         self._presenting &= memory.presentation
+
+    def inherit(self, previous: Self) -> None:
+        super().inherit(previous)
+        # Text and presentation mode exclude each other, so the one that a command chose wins.
+        if previous.memory != previous._from_setup:
+            chosen = previous.memory
+            self.memory = chosen if chosen.presentation else Screen(self.memory.lines)
 
     def set_online(self, online: bool) -> None:
         self._presenting &= online

@@ -12,7 +12,7 @@ import attrs
 from osysd.core.arguments import Integer
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
-from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice
+from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice, declare_blip
 from osysd.sim.pacing import SimulatedLine
 
 _HEAD, _END_OF_DATA, _END_OF_BLOCK = b"\x00\x02", b"\x00\x0d", b"\x00\x03"
@@ -130,6 +130,9 @@ class SimulatedDisplay(SimulatedDevice):
 )
 def _line_error(display: SimulatedDisplay, count: int) -> None:
     display.line_error(count)
+
+
+declare_blip(SimulatedDisplay.actions)
 
 
 class SimulatedDt102Line(SimulatedLine):

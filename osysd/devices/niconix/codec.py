@@ -39,7 +39,8 @@ _ALPHABET = PRINTABLE_ASCII.union(_SPECIAL)
 _NO_DELIMITERS = str.maketrans("$;", "?,")
 
 _KEYS = re.compile(rb"\$28((?:[1-8][01])*);")
-_VERSION = re.compile(rb"\$V([0-9]+\.[0-9]+);")
+#: The manual gives `Vx.y`, but calls the frame "to be defined". No other frame starts with this letter.
+_VERSION = re.compile(rb"\$[Vv][^;]+;")
 _WORDS = {b"$OK;": "ok", b"$NOK;": "refusal", b"$0A;": "echo"}
 
 

@@ -121,7 +121,7 @@ async def _ping(keypad: Keypad) -> None:
     in_setup=False,
 )
 async def _version(keypad: Keypad) -> Result:
-    return {"version": (await keypad.ask(codec.VERSION)).text.removeprefix("V")}
+    return {"version": (await keypad.ask(codec.VERSION)).text[1:].strip()}
 
 
 @COMMANDS.declare(

@@ -49,6 +49,12 @@ class Keypad(RefreshedInstrument[Panel, Order, NiconixSettings, KeypadSettings])
     def repaint(self) -> Sequence[Order]:
         return self.memory.repaint()
 
+    def suggests_restart(self, refused: Order) -> bool:
+        character_mode = self.memory.settings.get("character-mode")
+        if refused.code in (codec.MOVE_CURSOR, codec.WRITE):
+            return character_mode is True
+        return refused.code in codec.WRITE_LINE and character_mode is False
+
     async def ask(self, code: str) -> Frame:
         self.require_reachable()
         async with self.exclusive():
@@ -63,6 +69,10 @@ class Keypad(RefreshedInstrument[Panel, Order, NiconixSettings, KeypadSettings])
                 answer = await self._request(codec.encode(Order("", payload)), order.code, repeatable=False)
             except OutcomeUnknown:
                 self.heal()
+                raise
+            except Refused:
+                if self.suggests_restart(order):
+                    self.heal()
                 raise
             self.remember(self.memory.after(order))
         return answer

@@ -7,17 +7,16 @@ from typing import Any
 
 import attrs
 
-from osysd.core.arguments import Integer
+from osysd.core.arguments import Integer, Pattern
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue
-from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice
+from osysd.sim.device import COMMON_ACTIONS, SimulatedDevice, declare_blip
 from osysd.sim.pacing import SimulatedLine
 
 _COLUMNS, _CELLS = 20, 80
 # A key's code is two characters, so this is room for eight codes.
 _BUFFER_CHARACTERS = 16
 _LONGEST_FRAME = 256
-_VERSION = "V1.0"
 _GLYPHS = str.maketrans({"\x12": "█", "\x13": "↑"})
 _SHOWABLE = re.compile(r"[ -~\x12\x13]*")
 _KEY = Integer("key", 1, 8)
@@ -73,6 +72,7 @@ class SimulatedKeypad(SimulatedDevice):
     def __init__(self, clock: Clock, length_prefix: bool = False) -> None:
         super().__init__(clock)
         self.length_prefix = length_prefix
+        self.version = "1.0"
         #: Set by the line; called with the inside of each key frame.
         self.on_keys: Callable[[SimulatedKeypad, str], None] | None = None
         self._memory = _Memory()
@@ -130,7 +130,7 @@ class SimulatedKeypad(SimulatedDevice):
         if request == "0A":
             return request
         if request == "25":
-            return _VERSION
+            return f"V{self.version}"
         code, data = request[:2], request[2:]
         if code in _WRITE_LINE:
             done = self._write_line(_WRITE_LINE[code], data)
@@ -216,6 +216,19 @@ def _release(keypad: SimulatedKeypad, key: int) -> None:
     keypad.release(key)
 
 
+@SimulatedKeypad.actions.declare(
+    "firmware",
+    "Set the version that the keypad reports.",
+    Pattern("version", "[0-9A-Za-z ._-]{1,20}", "up to 20 letters, digits, spaces, dots and dashes"),
+    example="1.0a",
+)
+def _firmware(keypad: SimulatedKeypad, version: str) -> None:
+    keypad.version = version
+
+
+declare_blip(SimulatedKeypad.actions)
+
+
 class SimulatedNiconixLine(SimulatedLine):
     """Frames carry no address, so a link has one terminal at most."""
 
@@ -229,6 +242,11 @@ class SimulatedNiconixLine(SimulatedLine):
         super().__init__(clock, devices, character_time)
         #: What followed the `$`; None between frames.
         self._request: str | None = None
+        if keypad := self._keypad():
+            keypad.on_keys = self._send
+
+    def replace_devices(self, devices: Mapping[str, SimulatedDevice]) -> None:
+        super().replace_devices(devices)
         if keypad := self._keypad():
             keypad.on_keys = self._send
 

@@ -1,6 +1,6 @@
 """Builds simulated terminals from a bus's configuration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import tzinfo
 from ipaddress import ip_address
 from typing import Any
@@ -17,7 +17,7 @@ from osysd.devices.osys.simulator import (
     SimulatedOsysLine,
     SimulatedTerminal,
 )
-from osysd.sim.host import SerialSimulation
+from osysd.sim.host import SerialSimulation, choose_devices
 
 
 def _dialect(config: TerminalsConfig) -> Dialect:
@@ -78,13 +78,27 @@ class EthernetSimulation:
         self.callers = {name: _Caller(clock, t, config.settings.ack) for name, t in self.devices.items()}
 
     def start(self, reactor: Any, where: str) -> str:
-        listener = Listener.parse(where)
+        self._reactor, self._listener = reactor, Listener.parse(where)
+        for name in self.callers:
+            self._call(name)
+        return f"{self._listener.local_host}:{self._listener.port}"
+
+    def replug(self, fresh: "EthernetSimulation", kept: Mapping[str, str]) -> None:
         for name, caller in self.callers.items():
-            # Any loopback address can be ours, which lets terminals share a number.
-            host = self._config.devices[name].host
-            own = (str(host), 0) if host and ip_address(host).is_loopback else None
-            reactor.connectTCP(listener.local_host, listener.port, caller, bindAddress=own)
-        return f"{listener.local_host}:{listener.port}"
+            if name not in kept.values():
+                caller.stopTrying()  # type: ignore[no-untyped-call]
+        self.devices = choose_devices(self.devices, fresh.devices, kept)
+        self.callers = fresh.callers | {name: self.callers[old] for name, old in kept.items()}
+        self._config = fresh._config
+        for name in self.callers:
+            if name not in kept:
+                self._call(name)
+
+    def _call(self, name: str) -> None:
+        # Any loopback address can be ours, which lets terminals share a number.
+        host, listener = self._config.devices[name].host, self._listener
+        own = (str(host), 0) if host and ip_address(host).is_loopback else None
+        self._reactor.connectTCP(listener.local_host, listener.port, self.callers[name], bindAddress=own)
 
     def stop(self) -> None:
         for name, caller in self.callers.items():

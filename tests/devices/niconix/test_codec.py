@@ -37,7 +37,7 @@ def test_a_frame_is_read_whole_or_byte_by_byte(frame):
 
 
 @pytest.mark.parametrize(
-    "raw", [b"$2891;", b"$2801;", b"$2832;", b"$28311;", b"$V1;", b"$;", b"$25;", b"$01OK;"]
+    "raw", [b"$2891;", b"$2801;", b"$2832;", b"$28311;", b"$V;", b"$;", b"$25;", b"$01OK;"]
 )
 def test_anything_else_is_unreadable(raw):
     assert decode(raw) == [Frame(raw, "unreadable")]

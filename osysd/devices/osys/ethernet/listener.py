@@ -1,6 +1,8 @@
 """The TCP listener for terminals in IP mode."""
 
 import re
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
 from ipaddress import ip_address
 from typing import Any
 
@@ -197,10 +199,7 @@ class EthernetBus(OsysNetwork[EthernetSettings], Factory):
         self.acks = [self.dialect.frame(address, ACK) for address in range(LAST_ADDRESS + 1)]
         self.connections: dict[Connection, None] = {}
         self.sessions = {terminal: Session(terminal, self.settings) for terminal in self.devices.values()}
-        self._configured = {
-            terminal.settings.identity: session for terminal, session in self.sessions.items()
-        }
-        self._hosts = {identity[1] for identity in self._configured}
+        self._index_sessions()
         self._port: Any = None
         self._link = Link(context.clock, self._listen, self.report_closed)
         self._listening = False
@@ -216,9 +215,7 @@ class EthernetBus(OsysNetwork[EthernetSettings], Factory):
         self.stopping = True
         await self._stop_listening()
         clock = self.context.clock
-        deadline = clock.seconds() + self.settings.reply_seconds
-        while clock.seconds() < deadline and any(session.is_busy for session in self.sessions.values()):
-            await sleep(clock, 0.01)
+        await self._let_finish(self.sessions.values())
         for terminal in self.devices.values():
             terminal.stop()
         for connection in list(self.connections):
@@ -227,10 +224,40 @@ class EthernetBus(OsysNetwork[EthernetSettings], Factory):
             await sleep(clock, 0.01)
         self.stop_devices()
 
+    @asynccontextmanager
+    async def between_exchanges(self, leaving: list[Terminal]) -> AsyncIterator[None]:
+        await self._let_finish([self.sessions[terminal] for terminal in leaving])
+        yield
+
+    def dismiss(self, device: Terminal) -> None:
+        """Its connection stays if it can, because other terminals may share it."""
+        session = self.sessions.pop(device)
+        super().dismiss(device)
+        for connection in [each for each in self.connections if each is session.connection]:
+            if session.is_busy:
+                connection.close()  # An answer or our ACK is overdue, and a new session would not know.
+            del connection.sessions[device.address]
+            connection.opened_at, connection.greeted = self.context.clock.seconds(), True
+            session.detach(connection, in_good_order=True)
+
+    def welcome(self, admitted: list[Terminal]) -> None:
+        super().welcome(admitted)
+        self.sessions.update({terminal: Session(terminal, self.settings) for terminal in admitted})
+        self._index_sessions()
+        self._started_at = self.context.clock.seconds()
+        for connection in list(self.connections):
+            is_misnamed = any(
+                session.terminal.configured and session is not self.configured_session(n, connection.host)
+                for n, session in connection.sessions.items()
+            )
+            if is_misnamed or not self._allows(connection.host):
+                connection.close()
+            elif connection.greeted or connection.sessions:
+                self._ask_names(connection, [self.sessions[terminal] for terminal in admitted])
+
     def buildProtocol(self, addr: Any) -> Connection | None:
         host = host_of(addr)
-        allow = self.settings.allow
-        if allow and host not in self._hosts and not any(ip_address(host) in network for network in allow):
+        if not self._allows(host):
             self.faults.report("refused", f"refused a connection from {host}, which `allow` does not list")
             return None
         if len(self.connections) >= MOST_NAMELESS:
@@ -281,11 +308,34 @@ class EthernetBus(OsysNetwork[EthernetSettings], Factory):
         DeferredList(copies, consumeErrors=True).addCallback(lambda _: request.succeed(None))
 
     def terminal_stored(self, terminal: Terminal) -> None:
-        self.sessions[terminal].send_next()
+        if terminal in self.sessions:
+            self.sessions[terminal].send_next()
 
     def state(self) -> dict[str, Any]:
         queued = sum(len(terminal.queue.waiting) for terminal in self.devices.values())
         return super().state() | {"connections": len(self.connections), "queued": queued}
+
+    def _index_sessions(self) -> None:
+        self._configured = {t.settings.identity: each for t, each in self.sessions.items() if t.configured}
+        self._hosts = {identity[1] for identity in self._configured}
+
+    def _allows(self, host: str) -> bool:
+        allow = self.settings.allow
+        return not allow or host in self._hosts or any(ip_address(host) in network for network in allow)
+
+    async def _let_finish(self, sessions: Collection[Session]) -> None:
+        clock = self.context.clock
+        deadline = clock.seconds() + self.settings.reply_seconds
+        while clock.seconds() < deadline and any(session.is_busy for session in sessions):
+            await sleep(clock, 0.01)
+
+    def _ask_names(self, connection: Connection, sessions: list[Session]) -> None:
+        """Greets the numbers that a reload has brought, on a connection that may be theirs."""
+        for session in sessions:
+            address = session.terminal.address
+            if self.configured_session(address, connection.host) is session:
+                connection.greeted_numbers.add(address)
+                connection.write(address, PRESENCE)
 
     def _listen(self) -> Any:
         return (

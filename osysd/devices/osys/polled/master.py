@@ -1,11 +1,13 @@
 """The master of an RS-485 line of terminals: whose turn it is, and what each reply window brought."""
 
 from collections import deque
+from contextlib import AbstractAsyncContextManager
 
 from osysd.bus.bus import SerialBus
 from osysd.bus.delay import LinkDelay
 from osysd.bus.family import Context
 from osysd.bus.line import LineProtocol
+from osysd.bus.regroup import paused
 from osysd.core.errors import Offline
 from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, FrameDecoder
 from osysd.devices.osys.polled import damage, rules
@@ -45,6 +47,18 @@ class OsysBus(OsysNetwork[OsysSettings], SerialBus[OsysSettings, TerminalSetting
         await super().stop()
         for station in self.line.stations.values():
             station.hand_over()
+
+    def between_exchanges(self, leaving: list[Terminal]) -> AbstractAsyncContextManager[None]:
+        return paused(self.line)
+
+    def dismiss(self, device: Terminal) -> None:
+        if device.configured:
+            self.line.remove_station(device.address)
+        super().dismiss(device)
+
+    def welcome(self, admitted: list[Terminal]) -> None:
+        super().welcome(admitted)
+        self.line.add_stations(admitted)
 
     def submit(self, request: TerminalRequest) -> None:
         request.device.enqueue(request)
@@ -103,6 +117,24 @@ class OsysMaster(LineProtocol[Frame]):
         self._polls_since_check = 0
         self._round = 0
         self._round_began: float | None = None
+
+    def remove_station(self, address: int) -> None:
+        """Only while the line is paused. Call `add_stations` before it goes on."""
+        station = self.stations.pop(address)
+        station.hand_over()
+        self._watched.pop(station, None)
+        station._watched = {}  # A commit of its own that ends later must not bring it back.
+        self._recent = deque((each for each in self._recent if each is not station), self._recent.maxlen)
+        self._target = self._to_command = self._emptied = None
+
+    def add_stations(self, terminals: list[Terminal]) -> None:
+        settings = self.bus.config.settings
+        self.stations.update({t.address: Station(t, self._watched) for t in terminals})
+        self._schedule = SCHEDULES[settings.schedule](self.stations.values(), Station.is_ready)
+        self._round, self._round_began = 0, None
+        self._is_shared_network = settings.networked and len(self.stations) > 1
+        if not self._is_shared_network:
+            self._link_heard_at = None
 
     def next_request(self) -> None:
         now = self.clock.seconds()

@@ -23,6 +23,14 @@ class Lateness:
         self._source = terminal.source
         self._journal = terminal.journal
         self._unpolled = isinstance(config.settings, EthernetSettings)
+        self.fit_to(config)
+        age = self._clock.wall() - self._source.notes.get("empty at", -math.inf)
+        self._empty_at = self._clock.seconds() - age if age >= 0 else -math.inf
+        self._message_at = -math.inf
+        self._was_on_time = False
+
+    def fit_to(self, config: TerminalsConfig) -> None:
+        """Works out the limits, which on a line depend on the number of terminals."""
         if isinstance(config.settings, EthernetSettings):
             self._limit = LATE_SECONDS
             self._unseen_limit = LATE_SECONDS + config.settings.presence_seconds
@@ -30,10 +38,6 @@ class Lateness:
             assert isinstance(config.settings, OsysSettings)
             turn = _CHARACTERS_A_TURN * config.settings.character_time + 2 * config.settings.reply_window
             self._limit = self._unseen_limit = max(LATE_SECONDS, _CYCLES * len(config.devices) * turn)
-        age = self._clock.wall() - self._source.notes.get("empty at", -math.inf)
-        self._empty_at = self._clock.seconds() - age if age >= 0 else -math.inf
-        self._message_at = -math.inf
-        self._was_on_time = False
 
     def found_empty(self) -> bool:
         """Notes that the terminal seems to hold no message. Returns whether that can be believed."""

@@ -65,7 +65,13 @@ class Terminal(Device[DialectSettings, TerminalSettings]):
         self.confirmation: str | None = None
         self._restarts = 0
         self.effects = Effects(self)
-        self.intake = Intake(self, Lateness(self, bus.config))
+        self.lateness = Lateness(self, bus.config)
+        self.intake = Intake(self, self.lateness)
+
+    def inherit(self, previous: "Terminal") -> None:
+        self.screen.inherit(previous.screen)
+        if self.source is previous.source:  # The same terminal, whose lamps and outputs have not moved.
+            self.lamps, self.outputs = previous.lamps, previous.outputs
 
     @property
     def reached(self) -> list["Terminal"]:

@@ -9,6 +9,7 @@ from osysd.bus.family import BusConfig, Context
 from osysd.core.clock import Timer
 from osysd.devices.osys.codec import BROADCAST
 from osysd.devices.osys.settings import DialectS, TerminalSettings
+from osysd.devices.osys.shared.display.screen import MODELS, Screen
 from osysd.devices.osys.shared.terminal import Terminal, TerminalBus
 
 _CLOCK_CHECK_SECONDS = 5.0
@@ -35,6 +36,25 @@ class OsysNetwork(TerminalBus[DialectS]):
         )
         self.devices[name] = terminal
         return terminal
+
+    def dismiss(self, device: Terminal) -> None:
+        device.stop()
+
+    def admit(self, name: str, settings: TerminalSettings) -> Terminal:
+        """The terminal takes the place of any that was known only by this address."""
+        address, *host = settings.identity
+        for other in [each for each in self.devices.values() if not each.configured]:
+            if other.address == address and (not any(host) or other.settings.identity == settings.identity):
+                self.dismiss(other)
+                del self.devices[other.name]
+        return Terminal(self, name, settings)
+
+    def welcome(self, admitted: list[Terminal]) -> None:
+        for terminal in self.devices.values():
+            terminal.lateness.fit_to(self.config)
+        everyone, settings = self.everyone, self._bare_settings(BROADCAST)
+        if everyone is not None and everyone.settings.model != settings.model:
+            everyone.settings, everyone.screen = settings, Screen(MODELS[settings.model])
 
     def keep_clocks(self) -> None:
         """Sets the terminals' clocks when summer time changes or our clock steps, and against drift."""

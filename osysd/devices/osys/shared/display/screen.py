@@ -121,6 +121,15 @@ class Screen:
         else:
             self._applications_top, self._prompt_in_view = line, False
 
+    def inherit(self, previous: "Screen") -> None:
+        """Takes what applications wrote. On another model, each character keeps its line and its column."""
+        for offset, character in previous._applications.items():
+            row, column = divmod(offset, previous.model.columns)
+            if row < self.model.virtual_lines and column < self.model.columns:
+                self._applications[row * self.model.columns + column] = character
+        if (top := previous._applications_top) is not None:
+            self._applications_top = top if top <= self.model.virtual_lines else 1
+
     def reset(self) -> None:
         self.put(0, " " * VIRTUAL_SIZE)
         self.top = 1
