@@ -147,9 +147,7 @@ def test_a_token_file_saved_by_notepad_gives_the_token(read, tmp_path):
 def test_check_accepts_each_example_and_says_what_it_means(example, capsys):
     assert main(["check", "-c", str(example)]) == 0
     output = capsys.readouterr().out
-    # An example can't know the stable names of its reader's adapters.
-    warnings = [line for line in output.splitlines() if "warning" in line and "can swap" not in line]
-    assert "  device " in output and not warnings
+    assert "  device " in output and "warning" not in output
 
 
 def test_check_fails_on_a_missing_file(tmp_path, capsys):
