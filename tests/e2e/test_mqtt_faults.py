@@ -1,5 +1,6 @@
 """Brokers with limits and rules, and what stays retained on them."""
 
+import json
 import socket
 import threading
 from contextlib import suppress
@@ -68,8 +69,8 @@ def old_broker():
 @pytest.mark.parametrize(
     ("rule", "reason"),
     [
-        ("max_packet_size 420", "its limit is 420"),
-        ("message_size_limit 400", "Packet too large"),
+        ("max_packet_size 580", "its limit is 580"),
+        ("message_size_limit 550", "Packet too large"),
         ("acl_file rules", "Not authorized"),
     ],
 )
@@ -78,10 +79,10 @@ def test_a_refused_event_is_named_and_the_others_go_out_once(site, listen, rule,
     (home.folder / "rules").write_text("topic deny osysd/lyon/gate/event\ntopic readwrite osysd/#\n")
     broker = Broker(home, f"{OPEN}max_inflight_messages 2\n{rule}")
     subscriber = listen(broker)
-    lyon = site(terminals("door", "gate", *(f"t{n}" for n in range(10))) + broker.table())
+    lyon = site(terminals("door", "gate", *(f"t{n}" for n in range(2))) + broker.table())
     lyon.start()
     control = lyon.control().wait_online()
-    control.ask(f"call gate sim-scan {'X' * 200}")
+    control.ask("call gate sim-scan " + json.dumps('"' * 80))
     eventually(lambda: "in the journal: gate" in warnings(control))
     control.ask("call door sim-scan A")
     eventually(lambda: texts(subscriber) == ["A"] and control.ask("status")["consumers"][0]["lag"] == 0)
