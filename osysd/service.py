@@ -18,9 +18,11 @@ from osysd.api.listener import FrontEnd
 from osysd.api.mqtt.bridge import Bridge
 from osysd.api.ports import Ports
 from osysd.api.web.site import Site
+from osysd.bus.alarms import end_alarms_of_removed
 from osysd.bus.bus import Bus
 from osysd.bus.family import BusConfig, Context
 from osysd.bus.regroup import can_regroup, hand_down, regroup
+from osysd.bus.sampling import SampledSettings
 from osysd.config import Config, load
 from osysd.core.clock import MonotonicClock
 from osysd.core.commands import Result
@@ -97,6 +99,7 @@ class Server(Service):
         self._adopt(config)
         for bus in config.buses.values():
             self._start_bus(bus, {})
+        self._end_orphan_alarms()
         self._start_bridge()
         self.retention.start()
         self.upkeep.start()
@@ -164,6 +167,7 @@ class Server(Service):
                 self._start_bus(bus, previous)
                 # Whoever is tracing a bus to get its settings right goes on seeing it.
                 self.buses[name].trace.listeners.update(traces[name].listeners if name in traces else {})
+        self._end_orphan_alarms()
         changes = {
             "added": [name for name in new.buses if name not in old.buses],
             "removed": [name for name in old.buses if name not in new.buses],
@@ -192,6 +196,11 @@ class Server(Service):
         self.gateway.drop_revoked()
         for warning in config.warnings:
             warn("configuration", warning)
+
+    def _end_orphan_alarms(self) -> None:
+        devices = (each for bus in self.config.buses.values() for each in bus.devices.items())
+        sampled = {name for name, keys in devices if isinstance(keys, SampledSettings) and keys.every}
+        end_alarms_of_removed(self.journal, self.clock, sampled)
 
     def _start_bridge(self) -> None:
         if self.config.mqtt is not None:

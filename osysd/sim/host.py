@@ -15,6 +15,7 @@ from twisted.internet.interfaces import IAddress
 from osysd.core.descriptor import DirectDescriptor
 from osysd.core.errors import StartupError
 from osysd.core.faultlog import FaultLog
+from osysd.core.sockets import tune
 from osysd.sim.device import SimulatedDevice
 from osysd.sim.pacing import SimulatedLine
 
@@ -156,7 +157,7 @@ class _SocketEnd(protocol.Protocol):
         if previous is not None:
             previous.abortConnection()
         transport: Any = self.transport
-        transport.setTcpNoDelay(True)
+        tune(transport)
         self._line.makeConnection(transport)
 
     def dataReceived(self, data: bytes) -> None:
