@@ -31,13 +31,20 @@ class Consumers:
         self._journal = journal
         self._known = {consumer.name: consumer for consumer in known}
         self._connections: Counter[str] = Counter()
+        self._exclusive: set[str] = set()
 
-    def connect(self, name: str, start: int) -> int:
+    def connect(self, name: str, start: int, exclusive: bool = False) -> int:
         """Returns the last id that the consumer acknowledged. For a new consumer, that is `start`."""
         if not _NAME.fullmatch(name):
             raise BadRequest(f"a consumer's name is up to {limits.NAME_LENGTH} letters, digits and ._:@-")
         if name not in self._known and len(self._known) >= limits.CONSUMERS:
             raise Busy(f"there are already {limits.CONSUMERS} consumers; remove one with forget")
+        if name in self._exclusive:
+            raise Busy(f"{name} is already connected with an exclusive subscription")
+        if exclusive:
+            if self.is_connected(name):
+                raise Busy(f"{name} is already connected, so this subscription cannot be exclusive")
+            self._exclusive.add(name)
         acknowledged = self._known[name].acknowledged if name in self._known else start
         self._connections[name] += 1
         self._save(name, acknowledged)
@@ -45,6 +52,7 @@ class Consumers:
 
     def disconnect(self, name: str) -> None:
         self._connections -= Counter([name])
+        self._exclusive.discard(name)
 
     def is_connected(self, name: str) -> bool:
         return name in self._connections

@@ -15,7 +15,12 @@ PAGE = 256
 
 
 class Subscription:
-    """Starts paused, so that the reply to `subscribe` can go out before the first event."""
+    """Starts paused, so that the reply to `subscribe` can go out before the first event.
+
+    An `exclusive` subscription is the only one under its consumer's name for as long as it lasts.
+    `on_caught_up` is called once, with the last id at the moment of subscribing, after every event
+    up to that id has been delivered and before any later one.
+    """
 
     def __init__(
         self,
@@ -25,16 +30,22 @@ class Subscription:
         after: int | None = None,
         consumer: str | None = None,
         journal_id: str | None = None,
+        exclusive: bool = False,
+        on_caught_up: Callable[[int], None] | None = None,
     ) -> None:
+        if exclusive and consumer is None:
+            raise BadRequest("an exclusive subscription needs a name: subscribe consumer=NAME")
         journal.require_place(after, journal_id)
         self.position = journal.last_id if after is None else after
         if consumer is not None:
-            acknowledged = journal.consumers.connect(consumer, after or 0)
+            acknowledged = journal.consumers.connect(consumer, after or 0, exclusive)
             self.position = acknowledged if after is None else after
         self.consumer = consumer
         self._journal = journal
         self._deliver = deliver
         self._wanted = wanted
+        self._backlog_end = journal.last_id
+        self._on_caught_up = on_caught_up
         self._paused = True
         self._working = False
         self._closed = False
@@ -71,7 +82,10 @@ class Subscription:
                 self._journal.consumers.disconnect(self.consumer)
 
     def _advance(self) -> None:
-        if self._paused or self._working or self.position >= self._journal.last_id:
+        if self._paused or self._working:
+            return
+        if self.position >= self._journal.last_id:
+            self._announce_caught_up()
             return
         self._working = True
         if events := self._journal.recent(self.position, PAGE):
@@ -89,13 +103,24 @@ class Subscription:
         if self._closed:
             return
         self.position = through
-        if events:
+        if self._on_caught_up is not None and through >= self._backlog_end:
+            backlog = [event for event in events if event.id <= self._backlog_end]
+            events = events[len(backlog) :]
+            if backlog:
+                self._deliver(backlog)
+            self._announce_caught_up()
+        if events and not self._closed:
             self._deliver(events)
         if self.position < self._journal.last_id and not self._closed:
             # Let the reactor run between pages, so that a long replay never delays a poll.
             self._timer.set(0, self._go_on)
         else:
             self._working = False
+
+    def _announce_caught_up(self) -> None:
+        announce, self._on_caught_up = self._on_caught_up, None
+        if announce is not None and not self._closed:
+            announce(self._backlog_end)
 
     def _go_on(self) -> None:
         self._working = False
