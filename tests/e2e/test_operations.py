@@ -133,7 +133,7 @@ def test_a_broken_renewal_of_the_certificate_leaves_the_listener_open(site):
     lyon.start()
     assert lyon.control().ask("reload")["listeners"] == ["amp"]
     key.write_text("half a file")
-    with pytest.raises(Refusal, match="cannot use the key or certificate"):
+    with pytest.raises(Refusal, match="holds no PEM certificate"):
         lyon.control().ask("reload")
     assert is_listening(lyon.ports["amp"])
 

@@ -41,3 +41,17 @@ def test_screens_and_other_devices_outlast_reloads(site, protocol):
         assert control.ask("reload")["restarted"] == ["b"]
         shows("sign", "ALARME FOUR 2")
     assert "Traceback" not in lyon.server.log
+
+
+def test_the_alarm_of_a_removed_recorder_ends(site):
+    oven = '[device.oven]\nbus = "b"\naddress = 1\nevery = 0.2\n'
+    lyon = site(bus("linax") + oven + '[device.kiln]\nbus = "b"\naddress = 2\n')
+    lyon.start()
+    control, watcher = lyon.control().wait_online(), lyon.control()
+    watcher.ask("subscribe type=alarm device=oven after=0")
+    control.ask("call oven sim-alarm 13 on")
+    raised = watcher.event()["data"]
+    lyon.write(bus("linax") + '[device.kiln]\nbus = "b"\naddress = 2\n')
+    control.ask("reload")
+    ended = watcher.event()["data"]
+    assert (raised["active"], ended["active"], ended["alarm"]) == (True, False, raised["alarm"])

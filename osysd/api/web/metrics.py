@@ -135,7 +135,8 @@ def _readings(devices: list[dict[str, Any]]) -> Iterator[Metric]:
             labels = [device["bus"], device["name"]]
             times.add_metric(labels, datetime.fromisoformat(reading["acquired"]).timestamp())
             for channel, value in reading["values"].items():
-                if value is not None and not reading["stale"]:
+                is_in_range = reading.get("qualities", {}).get(channel) not in ("overrange", "underrange")
+                if value is not None and is_in_range and not reading["stale"]:
                     values.add_metric([*labels, channel, reading["units"].get(channel) or ""], value)
     yield from (values, times)
 
