@@ -16,7 +16,7 @@ from osysd.api.gateway import as_client_error
 from osysd.api.listener import FrontEnd
 from osysd.api.session import Session
 from osysd.core import limits
-from osysd.core.amp import Acknowledge, Authenticate, Call, Describe, Event, ListDevices, Subscribe
+from osysd.core.amp import Acknowledge, Authenticate, Call, CaughtUp, Describe, Event, ListDevices, Subscribe
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Busy, did_you_mean, quoted
 from osysd.core.events import StoredEvent
@@ -158,14 +158,24 @@ class AmpProtocol(amp.AMP):
         paced: bool | None,
         journal: str | None,
         text: str | None,
+        exclusive: bool | None,
+        caught_up: bool | None,
     ) -> Result:
         if after is not None and after < 0:
             raise BadRequest("after must not be negative")
         wanted = self.session.gateway.event_filter(device, type, text)
-        subscription = self.session.subscribe(self._send_events, wanted, after, consumer or None, journal)
+        subscription = self.session.subscribe(
+            self._send_events,
+            wanted,
+            after,
+            consumer or None,
+            journal,
+            bool(exclusive),
+            self._send_caught_up if caught_up else None,
+        )
         self._paced = bool(paced)
         self._front_end.gateway.journal.clock.callLater(0, self._regulate)  # After the answer.
-        return subscription.describe()
+        return subscription.describe() | self.session.warnings(wanted)
 
     async def _acknowledge(self, id: int, journal: str | None) -> Result:
         if id < 0:
@@ -181,6 +191,9 @@ class AmpProtocol(amp.AMP):
             self._unanswered_pages += 1
             self.callRemote(Event, event=events[-1].json).addBoth(self._page_answered)  # type: ignore[no-untyped-call]
             self._regulate()
+
+    def _send_caught_up(self, id: int) -> None:
+        self.callRemote(CaughtUp, id=id)  # type: ignore[no-untyped-call]
 
     def _page_answered(self, _: object) -> None:
         self._unanswered_pages -= 1

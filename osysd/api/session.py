@@ -1,6 +1,7 @@
 """What one connection has proved and asked for, whatever its protocol."""
 
 from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -65,6 +66,8 @@ class Session:
         after: int | None,
         consumer: str | None,
         journal_id: str | None = None,
+        exclusive: bool = False,
+        on_caught_up: Callable[[int], None] | None = None,
     ) -> Subscription:
         """Replaces the last subscription. The new one is paused."""
         self.require_client()
@@ -72,12 +75,33 @@ class Session:
             raise BadRequest(f"the consumer {MQTT_CONSUMER} is the server's own")
         if self.subscription is None and len(self.gateway.journal.watchers) >= limits.SUBSCRIPTIONS:
             raise Busy(f"the server already has {limits.SUBSCRIPTIONS} subscriptions")
+        if exclusive and consumer is None:
+            raise BadRequest("exclusive needs a consumer's name")
+        if self.subscription is not None and consumer is not None and self.subscription.consumer == consumer:
+            # Or an exclusive subscription would stand in the way of its own replacement.
+            self.gateway.journal.require_place(after, journal_id or None)
+            self.unsubscribe()
         subscription = Subscription(
-            self.gateway.journal, deliver, wanted, after, consumer, journal_id or None
+            self.gateway.journal,
+            deliver,
+            wanted,
+            after,
+            consumer,
+            journal_id or None,
+            exclusive=exclusive,
+            on_caught_up=on_caught_up,
         )
         self.unsubscribe()
         self.subscription = subscription
         return subscription
+
+    def warnings(self, wanted: EventFilter) -> Result:
+        """What to add to a reply. A device may be configured later, or be gone, so this is no error."""
+        names = [device.name for device in self.gateway.devices()]
+        if not wanted.device or any(fnmatchcase(name, wanted.device) for name in names):
+            return {}
+        hint = did_you_mean(wanted.device, names)
+        return {"warnings": [f"no configured device matches {quoted(wanted.device)}{hint}"]}
 
     def acknowledge(self, id: int, journal_id: str | None = None) -> Deferred[int]:
         self.require_client()

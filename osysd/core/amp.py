@@ -58,6 +58,8 @@ class Subscribe(_Command):
         (b"paced", amp.Boolean(optional=True)),
         (b"journal", amp.Unicode(optional=True)),
         (b"text", amp.Unicode(optional=True)),
+        (b"exclusive", amp.Boolean(optional=True)),
+        (b"caught_up", amp.Boolean(optional=True)),
     ]
 
 
@@ -69,3 +71,10 @@ class Event(amp.Command):
     """From server to client."""
 
     arguments = [(b"event", amp.Unicode())]
+
+
+class CaughtUp(amp.Command):
+    """From server to client, once and only on request: every wanted event up to `id` has been sent."""
+
+    arguments = [(b"id", amp.Integer())]
+    requiresAnswer = False

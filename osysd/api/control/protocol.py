@@ -111,6 +111,9 @@ class ControlProtocol(Protocol):
     def send_events(self, events: list[StoredEvent]) -> None:
         self._write("".join([f"EVENT {event.json}\n" for event in events]))
 
+    def send_caught_up(self, id: int) -> None:
+        self._write(f"CAUGHT_UP {json.dumps({'id': id})}\n")
+
     def send_trace(self, record: Record) -> None:
         self._write(f"TRACE {json.dumps(record)}\n")
 

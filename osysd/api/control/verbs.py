@@ -30,6 +30,8 @@ class ControlPort(Protocol):
 
     def send_events(self, events: list[StoredEvent]) -> None: ...
 
+    def send_caught_up(self, id: int) -> None: ...
+
     def start_events(self, subscription: object) -> None: ...
 
     def send_trace(self, record: Record) -> None: ...
@@ -205,6 +207,8 @@ async def _call(port: ControlPort, words: list[Word]) -> Reply:
     Text("type", 2048, default=None, help="with commas between"),
     _JOURNAL,
     Text("text", MAX_TEXT, default=None, help="only entries with exactly this text"),
+    Switch("exclusive", default=False, help="be the only subscriber under the consumer's name"),
+    Switch("caught_up", default=False, help="send a CAUGHT_UP line once the backlog is sent"),
     example="consumer=sfao type=badge,barcode",
 )
 def _subscribe(
@@ -215,10 +219,22 @@ def _subscribe(
     type: str | None,
     journal: str | None,
     text: str | None,
+    exclusive: bool,
+    caught_up: bool,
 ) -> Reply:
     wanted = port.session.gateway.event_filter(device, type, text)
-    subscription = port.session.subscribe(port.send_events, wanted, after, consumer, journal)
-    return Reply(subscription.describe(), after=lambda: port.start_events(subscription))
+    subscription = port.session.subscribe(
+        port.send_events,
+        wanted,
+        after,
+        consumer,
+        journal,
+        exclusive,
+        port.send_caught_up if caught_up else None,
+    )
+    warned = port.session.warnings(wanted)
+    lines = [f"Warning: {warning}" for warning in warned.get("warnings", [])]
+    return Reply(subscription.describe() | warned, lines, after=lambda: port.start_events(subscription))
 
 
 @verb("ack", "Acknowledge every event up to this id.", Integer("id", 0, HIGHEST_ID), _JOURNAL, example="42")

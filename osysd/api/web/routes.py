@@ -192,9 +192,19 @@ async def _events(
     _JOURNAL,
     Text("consumer", 128, default=None, help="resume after what this consumer has acknowledged"),
     *_WHICH,
+    Switch("exclusive", default=False, help="be the only subscriber under the consumer's name"),
+    Switch("caught_up", default=False, help="send an event named caught_up once the backlog is sent"),
     content_type="text/event-stream",
 )
-def _stream(call: Call, after: int | None, journal: str | None, consumer: str | None, **which: Any) -> None:
+def _stream(
+    call: Call,
+    after: int | None,
+    journal: str | None,
+    consumer: str | None,
+    exclusive: bool,
+    caught_up: bool,
+    **which: Any,
+) -> None:
     # Clients read this id as a number, so it can't name the journal. A browser repeats the URL, which can.
     if resumed := call.header("Last-Event-ID"):
         after = Integer("Last-Event-ID", 0, HIGHEST_ID).parse(resumed)
@@ -202,8 +212,16 @@ def _stream(call: Call, after: int | None, journal: str | None, consumer: str | 
     def deliver(events: list[StoredEvent]) -> None:
         call.write("".join([f"id: {event.id}\ndata: {event.json}\n\n" for event in events]))
 
-    subscription = call.session.subscribe(deliver, _filter(call, **which), after, consumer, journal)
-    call.request.setHeader("Osysd-Subscription", json.dumps(subscription.describe()))
+    def announce(id: int) -> None:
+        call.write(f"event: caught_up\ndata: {json.dumps({'id': id})}\n\n")
+
+    wanted = _filter(call, **which)
+    subscription = call.session.subscribe(
+        deliver, wanted, after, consumer, journal, exclusive, announce if caught_up else None
+    )
+    call.request.setHeader(
+        "Osysd-Subscription", json.dumps(subscription.describe() | call.session.warnings(wanted))
+    )
     call.begin_events()
     if after is None and consumer is None:
         # An id with no data: a browser cut off before the first event still resumes from here.
