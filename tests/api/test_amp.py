@@ -112,7 +112,7 @@ class Network:
 @pytest.fixture
 def network(clock, port, monkeypatch):
     network = Network(clock, port)
-    monkeypatch.setattr(client_module, "HostnameEndpoint", lambda *arguments: network)
+    monkeypatch.setattr("osysd.client.for_twisted.HostnameEndpoint", lambda *arguments: network)
     return network
 
 
@@ -163,7 +163,7 @@ def test_a_slow_application_holds_a_bounded_number_of_events(clock, connect, sho
         return await anext(stream)
 
     assert finish(clock, first()).id == 1
-    assert len(client._reading.inbox.pending) < 1024
+    assert len(client._reading.inbox) < 1024
 
 
 def test_an_acknowledgement_made_while_cut_off_arrives_later(clock, connect, network, shop):

@@ -28,7 +28,7 @@ def http(gateway, clock):
 @pytest.fixture
 def network(clock, gateway, monkeypatch):
     network = Network(clock, FrontEnd(gateway, "amp", AmpProtocol))
-    monkeypatch.setattr("osysd.client.HostnameEndpoint", lambda *arguments: network)
+    monkeypatch.setattr("osysd.client.for_twisted.HostnameEndpoint", lambda *arguments: network)
     return network
 
 
