@@ -1,47 +1,48 @@
-"""A sample application: badge in, scan a work order, type a quantity."""
+"""A sample application: badge in, scan a work order, type a quantity.
 
-from contextlib import suppress
+python -m osysd.demo.application --port 7071 --database bookings.sqlite3
+"""
 
-import attrs
-
-from osysd.client import Client, Event, OsysdError
+from osysd.client import Event
+from osysd.dialog import Dialog, Done, Invalid, Job, Next, main
+from osysd.released import forward
 
 STAFF = {"1001": "Amélie", "1002": "Karim", "1003": "Lucía"}
 
-
-@attrs.define
-class Post:
-    """Where the operator at one terminal has got to."""
-
-    operator: str = ""
-    order: str = ""
+dialog = Dialog(
+    "sample",
+    schema="""CREATE TABLE IF NOT EXISTS bookings (
+        badge TEXT, work_order TEXT, quantity INTEGER, device TEXT, happened TEXT, flags TEXT)""",
+)
 
 
-def answer(post: Post, event: Event) -> str:
-    """What the terminal shows next. Each line fits the smallest screen."""
-    if event.type == "badge":
-        post.operator, post.order = STAFF.get(event.text, event.text), ""
-        return f"Hello {post.operator}\nScan an order"
-    if not post.operator:
-        return "Badge in first"
-    if event.type == "barcode":
-        post.order = event.text
-        return f"Order {post.order}\nQuantity?"
-    if not post.order:
-        return "Scan an order"
-    if not event.text.isdecimal():
-        return "Digits only\nQuantity?"
-    # A real application saves the booking here, with event.id to recognise it if it comes again.
-    order, post.order = post.order, ""
-    return f"Booked {int(event.text)} x\n{order}"
+@dialog.step("Badge in", accepts="badge")
+def badge(job: Job, entry: Event) -> Next:
+    if entry.text not in STAFF:
+        raise Invalid("Unknown badge")
+    job.update(badge=entry.text, name=STAFF[entry.text])
+    return order
 
 
-async def track_production(client: Client) -> None:
-    posts: dict[str, Post] = {}
-    async for event in client.events(consumer="sample", types=["badge", "barcode", "keyboard"]):
-        text = answer(posts.setdefault(event.device, Post()), event)
-        # An entry made while the terminal was cut off counts, but its operator has long gone.
-        if "degraded" not in event.flags:
-            with suppress(OsysdError):
-                await client.call(event.device, "display", text=text)
-        await client.acknowledge(event)
+@dialog.step("Hello {name}\nScan an order", accepts="barcode")
+def order(job: Job, entry: Event) -> Next:
+    job["order"] = entry.text
+    return quantity
+
+
+@dialog.step("Order {order:.10}\nQuantity?", accepts=["keyboard", "barcode"])
+def quantity(job: Job, entry: Event) -> Next:
+    if entry.type == "barcode":  # The operator corrects the order.
+        return order(job, entry)
+    if not entry.text.isdecimal() or len(entry.text) > 6:
+        raise Invalid("1 to 6 digits")
+    count, when, flags = int(entry.text), entry.happened.isoformat(), ",".join(entry.flags)
+    row = (job["badge"], job["order"], count, entry.device, when, flags)
+    job.execute("INSERT INTO bookings VALUES (?, ?, ?, ?, ?, ?)", row)
+    return Done(f"Booked {count} x\n{job['order']:.16}")
+
+
+__getattr__ = forward(__name__, "osysd.released.sample")  # Not needed in a copy of this file.
+
+if __name__ == "__main__":
+    main(dialog)
