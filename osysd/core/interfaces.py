@@ -27,6 +27,9 @@ class IEventStore(Interface):
     def is_connected(consumer: str) -> bool:
         """Whether a named consumer is subscribed now."""
 
+    def stalled_for(consumer: str) -> float:
+        """The seconds for which events that it wants have waited without its acknowledging any."""
+
 
 class IDevice(Interface):
     name: str = Attribute("Unique in the server.")

@@ -22,7 +22,8 @@ from osysd.core.events import Event, EventFilter, Source, StoredEvent
 from osysd.core.faultlog import FaultLog, log_bug, note, warn
 from osysd.core.interfaces import IEventStore
 from osysd.journal import reader, schema
-from osysd.journal.consumers import Consumers
+from osysd.journal.backlog import find_gaps
+from osysd.journal.consumers import FILTERS, Consumers
 from osysd.journal.guard import Guard, JournalLost
 from osysd.journal.lineage import ALL, COPIED, Lineage, labelled, unlabelled
 from osysd.journal.store import REMEMBERED_REPLIES, Batch, CommandRecord, Consumer, Store
@@ -74,6 +75,9 @@ class Journal:
             self._lineage = Lineage(self.store)
             last_ids = self.store.last_event_id, self.store.last_command_id
             self.timeline = Timeline(clock, self.store.meta, last_ids, self._latest_stamps)
+            self.first_id = self.store.oldest_event_id() or self.store.last_event_id + 1
+            #: The runs of ids that restores skipped.
+            self.gaps = find_gaps(self.store.path, self.first_id, self.store.last_event_id)
         except (sqlite3.Error, ValueError, TypeError) as error:
             self.store.close()
             cause = error if isinstance(error, sqlite3.Error) else sqlite3.DatabaseError(error)
@@ -81,14 +85,13 @@ class Journal:
         self.id = self._lineage.id
         if self.store.is_new:
             warn("journal", f"{path} was missing or empty, so a new journal was created, with id {self.id}")
-        self.consumers = Consumers(self, self.store.consumers)
+        self.consumers = Consumers(self, self.store.consumers, self.store.meta.get(FILTERS, ""))
         #: The replies to recent commands, by request key. A repeated request gets its reply and is not run.
         self.replies = self.store.replies
         self.healthy = True
         self.problem: str | None = None
         #: The highest id on disk.
         self.last_id = self.store.last_event_id
-        self.first_id = self.store.oldest_event_id() or self.last_id + 1
         self.commits = 0
         self.commit_seconds = 0.0
         self.dropped = 0
@@ -115,6 +118,7 @@ class Journal:
         self._sealed = False
         self._timer = Timer(clock)
         self._closing: Deferred[None] | None = None
+        self.consumers.count_waiting()
 
     @property
     def store(self) -> Store:
@@ -179,6 +183,14 @@ class Journal:
 
     def is_connected(self, consumer: str) -> bool:
         return self.consumers.is_connected(consumer)
+
+    def stalled_for(self, consumer: str) -> float:
+        return self.consumers.stalled_for(consumer)
+
+    def save_filters(self, filters: str) -> None:
+        self._batch.meta[FILTERS] = filters
+        if self.healthy or not self._waiting:
+            self._commit()
 
     def save_consumer(self, name: str, consumer: Consumer | None) -> Deferred[int]:
         self._batch.consumers[name] = consumer
@@ -270,6 +282,7 @@ class Journal:
         """Stores what is waiting. If that fails the stop counts as unclean, and the next start recovers."""
         # Accept no more commits, or a busy client could keep the writer going for ever.
         self._sealed = True
+        self.consumers.stop()
         if self._writing:
             self._closing = Deferred()
             await self._closing
@@ -363,6 +376,7 @@ class Journal:
             self._recent += [labelled(event, self.id) for event in batch.events]
             if len(self._recent) > 2 * _RECENT:
                 del self._recent[:-_RECENT]
+            self.consumers.count_waiting()
         if self._waiting:
             self._write_next()
         else:

@@ -87,13 +87,15 @@ class Retention:
         if not self._running or await self._commands.step(journal, seconds) or more:
             return True
         journal.timeline.forget_marks(journal.first_id - 1, self._commands.through)
-        consumers = journal.consumers.state()
+        consumers = sorted(journal.consumers.state(), key=lambda consumer: consumer["acknowledged"])
         if consumers and max(consumers[0]["acknowledged"], journal.first_id - 1) < self._events.through:
             name, lag, seen = (consumers[0][key] for key in ("name", "lag", "seen"))
             self._held = (
                 f"consumer {name} holds back retention: it is {lag} events behind and was last seen {seen}. "
                 f"If it is abandoned, remove it with: forget {name}"
             )
+            if not lag:
+                self._held += f". If not, no event that it wants is waiting: have it ack {journal.last_id}"
         return False
 
     def _log_removed(self) -> None:

@@ -47,6 +47,7 @@ class Subscription:
         self._backlog_end = journal.last_id
         self._on_caught_up = on_caught_up
         self._paused = True
+        self._started = False
         self._working = False
         self._closed = False
         self._timer = Timer(journal.clock)
@@ -70,6 +71,9 @@ class Subscription:
         self._paused = True
 
     def resume(self) -> None:
+        if not self._started and not self._closed and self.consumer is not None:
+            self._journal.consumers.start_reading(self.consumer, self, self._wanted, self.position)
+        self._started = True
         self._paused = self._closed
         self._advance()
 
@@ -79,6 +83,7 @@ class Subscription:
             self._timer.cancel()
             del self._journal.watchers[self._advance]
             if self.consumer is not None:
+                self._journal.consumers.stop_reading(self.consumer, self)
                 self._journal.consumers.disconnect(self.consumer)
 
     def _advance(self) -> None:

@@ -41,6 +41,7 @@ class TerminalSettings(DeviceSettings):
     stamps: bool = True
     watchdog: int = Field(default=0, ge=0, le=99)
     watchdog_consumer: str | None = None
+    watchdog_progress: float = Field(default=0, ge=0, le=86_400)
     aux_preamble: bool = True
     aux_substitution: Literal["standard", "extended"] = "standard"
 
@@ -64,6 +65,13 @@ class TerminalSettings(DeviceSettings):
         if not info.data.get("watchdog", 1):
             raise ValueError("has no effect without watchdog = SECONDS")
         return name
+
+    @field_validator("watchdog_progress")
+    @classmethod
+    def _needs_consumer(cls, seconds: float, info: ValidationInfo) -> float:
+        if seconds and not info.data.get("watchdog_consumer", "invalid"):
+            raise ValueError('has no effect without watchdog_consumer = "NAME"')
+        return seconds
 
 
 class EthernetSettings(DialectSettings):

@@ -33,6 +33,7 @@ class Watchdog:
         self._terminal = terminal
         self._seconds: int = terminal.settings.watchdog
         self._consumer: str | None = terminal.settings.watchdog_consumer
+        self._progress_seconds: float = terminal.settings.watchdog_progress
         self.part = OptionalPart(terminal, "degraded mode")
         self._timer = Timer(terminal.clock)
         self._feeding = False
@@ -107,9 +108,15 @@ class Watchdog:
                 self._fed_at = None if lapsed else sent_at
                 self._armed.set(period)
 
+    def _consumer_is_present(self) -> bool:
+        journal, name = self._terminal.journal, self._consumer
+        if name is None:
+            return True
+        is_hung = 0 < self._progress_seconds <= journal.stalled_for(name)
+        return journal.is_connected(name) and not is_hung
+
     def _tick(self) -> None:
-        journal = self._terminal.journal
-        wanted = journal.healthy and (self._consumer is None or journal.is_connected(self._consumer))
+        wanted = self._terminal.journal.healthy and self._consumer_is_present()
         # A terminal without the part ignores feeds, and each would hold up its other commands.
         if wanted and not self._feeding and self._armed_by_setting.get() and not self.part.missing:
             # A third of the period leaves room for a lost feed.
