@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from jsonschema import Draft202012Validator
 from twisted.internet.defer import Deferred, fail, maybeDeferred, succeed
 from twisted.internet.error import ConnectionLost
 from twisted.python.failure import Failure
@@ -54,6 +55,16 @@ def open_journal(clock, path):
 def stored_events(journal, *types):
     wanted = EventFilter(types=frozenset(types))
     return [json.loads(event.json) for event in read_events(journal.store.path, wanted, 0, HIGHEST_ID, 10**6)]
+
+
+def check_result(command, result):
+    """Stricter than the published schema: a key that is not declared is a fault."""
+    is_open = command.name.removeprefix("sim-") == "state"  # Each simulator adds its own keys.
+    schema = command.result_schema() | {"additionalProperties": is_open}
+    errors = Draft202012Validator(schema).iter_errors(json.loads(json.dumps(result)))
+    faults = [f"{error.json_path}: {error.message}" for error in errors]
+    assert not faults, f"the result of {command.name} differs from its declaration: {faults}"
+    return result
 
 
 class Pipe:
@@ -108,7 +119,7 @@ class Rig:
 
         async def call():
             declared = device.commands.find(command.text)
-            return await declared.run(device, bind(declared, words))
+            return check_result(declared, await declared.run(device, bind(declared, words)))
 
         return Outcome(call())
 

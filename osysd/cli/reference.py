@@ -15,6 +15,7 @@ Made by `osysd reference` from the declarations; `make docs` refreshes it.
 Send a command as `call DEVICE COMMAND [ARGUMENT...]`. Arguments in brackets are optional. The code is the
 maker's own. Marks: **R** only reads, so the read role may send it; **1** is never sent twice, and ends in
 `outcome-unknown` if its reply is lost; **B** may go to `BUS:all`, every device of a bus at once.
+A command with no "Returns" line gives an empty result.
 """
 
 
@@ -55,7 +56,8 @@ def _row(command: Command) -> str:
         command.help,
         *(f"`{argument.name}`: {argument.describe()}." for argument in command.arguments),
     ]
-    meaning += [f"Returns {command.returns}."] * bool(command.returns)
+    meaning += [f"Returns `{key.name}`: {key.describe()}." for key in command.result]
+    meaning += [f"Returns {command.returns}."] * bool(command.returns and not command.result)
     meaning += [f"Example: `{command.name} {command.example}`"] * bool(command.example)
     cells = (f"`{command.usage()}`", command.code, " ".join(marks), "<br>".join(meaning))
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"

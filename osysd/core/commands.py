@@ -8,6 +8,7 @@ import attrs
 
 from osysd.core.arguments import Argument, Text
 from osysd.core.errors import BadRequest, UnknownCommand, did_you_mean, quoted
+from osysd.core.results import Key, object_schema
 
 Result = dict[str, Any]
 Handler = Callable[..., Result | Awaitable[Result | None] | None]
@@ -25,7 +26,7 @@ class Command:
     code: str = ""
     #: Arguments as typed on the console.
     example: str = ""
-    #: The keys of the result, for people.
+    #: The keys of the result, for people. If it is left out, it is made from `result`.
     returns: str = ""
     group: str = ""
     #: Needs the write role, and is recorded.
@@ -36,6 +37,13 @@ class Command:
     broadcast: bool = False
     #: May stand in `setup`. Not so if it restarts the device or waits for a person.
     in_setup: bool = True
+    #: The keys of the result, with their types.
+    result: tuple[Key, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        if not self.returns:
+            keys = ", ".join(f"{key.name} ({key.describe()})" for key in self.result)
+            object.__setattr__(self, "returns", keys)
 
     @property
     def takes_sentence(self) -> bool:
@@ -83,9 +91,13 @@ class Command:
             "additionalProperties": False,
         }
 
+    def result_schema(self) -> dict[str, Any]:
+        """JSON Schema of the result."""
+        return object_schema(self.result)
+
     def describe(self) -> dict[str, Any]:
-        plain = attrs.asdict(self, filter=attrs.filters.exclude("arguments", "handler"))
-        return plain | {"usage": self.usage(), "arguments": self.schema()}
+        plain = attrs.asdict(self, filter=attrs.filters.exclude("arguments", "handler", "result"))
+        return plain | {"usage": self.usage(), "arguments": self.schema(), "result": self.result_schema()}
 
 
 class Traits(TypedDict, total=False):
@@ -94,6 +106,7 @@ class Traits(TypedDict, total=False):
     code: str
     example: str
     returns: str
+    result: tuple[Key, ...]
     group: str
     changes: bool
     repeatable: bool

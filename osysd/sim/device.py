@@ -9,6 +9,7 @@ from osysd.core.arguments import Choice, Integer, Number, Switch, Text
 from osysd.core.clock import Clock
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import Refused
+from osysd.core.results import BOOLEAN
 
 FAULTS = ("damage", "cut", "late", "drop")
 
@@ -86,7 +87,12 @@ class SimulatedDevice:
         return {"powered": self.powered, "plugged": self.plugged}
 
 
-@COMMON_ACTIONS.declare("state", "Show the simulated device's own state.", changes=False)
+@COMMON_ACTIONS.declare(
+    "state",
+    "Show the simulated device's own state. Each family adds its own keys.",
+    result=(BOOLEAN("powered"), BOOLEAN("plugged")),
+    changes=False,
+)
 def _state(device: SimulatedDevice) -> Result:
     return device.state()
 

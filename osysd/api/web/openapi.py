@@ -123,9 +123,14 @@ def _commands_by_name(gateway: Gateway) -> dict[str, dict[str, Command]]:
     return found
 
 
+def _any_of(schemas: list[dict[str, Any]]) -> dict[str, Any]:
+    return schemas[0] if len(schemas) == 1 else {"anyOf": schemas}
+
+
 def _command(name: str, variants: dict[str, Command]) -> dict[str, Any]:
     first = next(iter(variants.values()))
-    operation = _operation("POST", f"/run/{name}", first.help, _json({"type": "object"}))
+    results = [command.result_schema() | {"title": protocol} for protocol, command in variants.items()]
+    operation = _operation("POST", f"/run/{name}", first.help, _json(_any_of(results)))
     operation["parameters"] = [{"name": "device", "in": "path", "required": True, "schema": _TEXT}]
     schemas = [command.schema() | {"title": protocol} for protocol, command in variants.items()]
     notes = [
@@ -137,6 +142,6 @@ def _command(name: str, variants: dict[str, Command]) -> dict[str, Any]:
         "description": "\n\n".join(notes),
         "requestBody": {
             "required": True,
-            "content": _json(schemas[0] if len(schemas) == 1 else {"anyOf": schemas}),
+            "content": _json(_any_of(schemas)),
         },
     }

@@ -4,6 +4,7 @@ from osysd.bus.refresh import Change, Remembered
 from osysd.core.arguments import Integer, Pattern, Text
 from osysd.core.commands import Catalogue
 from osysd.core.errors import BadRequest, quoted
+from osysd.core.results import TEXT
 from osysd.devices.dt102 import codec
 from osysd.devices.dt102.protocol import Verbatim
 from osysd.devices.dt102.screen import BLANK_LINES, BLINK_PATTERN, LINES, LONGEST_LINE, Screen, lay_out
@@ -28,7 +29,7 @@ _LINE = Integer("line", 1, LINES, default=None)
     ),
     code="1B",
     example='"ALARME four 2\\nAppelez le 18" blink=1:1-6',
-    returns="shown",
+    result=(TEXT("shown", "the text as the device spells it"),),
     broadcast=True,
 )
 @Remembered

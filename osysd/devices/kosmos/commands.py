@@ -5,6 +5,7 @@ from decimal import Decimal
 from osysd.core.arguments import Choice, Number, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest, quoted
+from osysd.core.results import BOOLEAN, HEX, INTEGER, NUMBER, TEXT, one_of
 from osysd.devices.kosmos.codec import LONGEST_TEXT, Answer
 from osysd.devices.kosmos.protocol import DISPLAY, Meter
 from osysd.devices.kosmos.values import MOST_DIGITS, Reading
@@ -16,8 +17,14 @@ _VALUES = {"display": DISPLAY, "peak": "P", "valley": "V", "tare": "T"}
 _VALUES |= {name: f"L{number}" for name, number in _SETPOINTS.items()}
 _LARGEST = 10**MOST_DIGITS - 1
 
-_READING = "value (null if the answer is not a number), text, decimals, unit, quality"
-_CONFIRMED = "confirmed, which is false in DITEL and for a broadcast, as no meter answers"
+_READING = (
+    NUMBER.or_null("value", "null if the answer is not a number"),
+    TEXT("text"),
+    INTEGER.or_null("decimals"),
+    TEXT.or_null("unit"),
+    one_of("good", "bad")("quality"),
+)
+_CONFIRMED = BOOLEAN("confirmed", "false in DITEL and for a broadcast, as no meter answers")
 
 
 def _describe(meter: Meter, reading: Reading) -> Result:
@@ -38,7 +45,7 @@ def _describe(meter: Meter, reading: Reading) -> Result:
     Choice("name", _VALUES, help="setpoints 3 and 4 are on later models"),
     code="D P V T L1 L2 L3 L4",
     example="display",
-    returns=_READING,
+    result=_READING,
     changes=False,
 )
 async def _get(meter: Meter, name: str) -> Result:
@@ -52,7 +59,7 @@ async def _get(meter: Meter, name: str) -> Result:
     Number("value", -_LARGEST, _LARGEST, help="it must fit the meter's digits and decimal point"),
     code="M1 M2 M3 M4",
     example="setpoint1 25",
-    returns="value, text, decimals, unit and quality, as read back; confirmed",
+    result=(*_READING, BOOLEAN("confirmed")),
 )
 async def _set(meter: Meter, name: int, value: Decimal) -> Result:
     return _describe(meter, await meter.write_setpoint(name, value)) | {"confirmed": True}
@@ -62,7 +69,7 @@ async def _set(meter: Meter, name: int, value: Decimal) -> Result:
     "tare",
     "Take the value on display as the tare.",
     code="t",
-    returns=_CONFIRMED,
+    result=(_CONFIRMED,),
     repeatable=False,
     broadcast=True,
     in_setup=False,
@@ -77,7 +84,7 @@ async def _tare(meter: Meter) -> Result:
     Choice("name", {"peak": "p", "valley": "v", "tare": "r"}),
     code="p v r",
     example="peak",
-    returns=_CONFIRMED,
+    result=(_CONFIRMED,),
     broadcast=True,
 )
 async def _reset(meter: Meter, name: str) -> Result:
@@ -85,14 +92,22 @@ async def _reset(meter: Meter, name: str) -> Result:
 
 
 @COMMANDS.declare(
-    "identify", "Read the model and version of a later model.", code="TT", returns="text", changes=False
+    "identify",
+    "Read the model and version of a later model.",
+    code="TT",
+    result=(TEXT("text"),),
+    changes=False,
 )
 async def _identify(meter: Meter) -> Result:
     return {"text": await meter.read_text("TT")}
 
 
 @COMMANDS.declare(
-    "cards", "Read the code of the cards fitted to a later model.", code="NB", returns="text", changes=False
+    "cards",
+    "Read the code of the cards fitted to a later model.",
+    code="NB",
+    result=(TEXT("text"),),
+    changes=False,
 )
 async def _cards(meter: Meter) -> Result:
     return {"text": await meter.read_text("NB")}
@@ -102,7 +117,7 @@ async def _cards(meter: Meter) -> Result:
     "alarms",
     "Read the alarm byte of a later model. Its layout is unknown, so it is not decoded.",
     code="I",
-    returns="text, and the same bytes as hex",
+    result=(TEXT("text"), HEX("hex", "the same bytes")),
     changes=False,
 )
 async def _alarms(meter: Meter) -> Result:
@@ -115,7 +130,7 @@ async def _alarms(meter: Meter) -> Result:
     "Send any command. The address, the framing and the BCC are added.",
     Text("payload", LONGEST_TEXT, help="in ISO 1745, a code has two characters, such as 0D"),
     example="L1",
-    returns="answer (null if it has no text), confirmed",
+    result=(TEXT.or_null("answer", "null if it has no text"), BOOLEAN("confirmed")),
     repeatable=False,
 )
 async def _raw(meter: Meter, payload: str) -> Result:

@@ -9,7 +9,8 @@ from osysd.bus.servertime import require_trusted_clock
 from osysd.core.arguments import Argument, Choice, Document, Moment, Switch, Text
 from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, quoted
-from osysd.devices.linax import backup, codec
+from osysd.core.results import BOOLEAN, HEX, INTEGER, MOMENT, TEXT
+from osysd.devices.linax import backup, codec, results
 from osysd.devices.linax.characters import decode_text, encode_text
 from osysd.devices.linax.parameters import CLOCK, LINK, PARAMETERS, PASSWORD, PRINTER, Parameter, in_field
 from osysd.devices.linax.protocol import Recorder
@@ -44,8 +45,7 @@ class _Set(Command):
     "measure",
     "Read the four channels and the recorder's state.",
     code="1EH",
-    returns="values, units, quality, qualities, alarms, inputs, outputs, paper_left, speed2_selected, "
-    "slow_feed_selected, limit_bits",
+    result=results.MEASURE,
     changes=False,
 )
 async def _measure(recorder: Recorder) -> Result:
@@ -65,7 +65,7 @@ async def _measure(recorder: Recorder) -> Result:
     "List the parameters and what each accepts. Nothing is sent.",
     Text("glob", 64, default="*", help="which names"),
     example="blue.*",
-    returns="parameters, each with name, accepts, unit, read_only, help",
+    result=results.PARAMETERS,
     changes=False,
 )
 def _parameters(recorder: Recorder, glob: str) -> Result:
@@ -78,7 +78,7 @@ def _parameters(recorder: Recorder, glob: str) -> Result:
     _NAME,
     code="15H",
     example="system.speed1",
-    returns="value, unit; and raw, if value is null as the bytes mean nothing",
+    result=results.GET,
     changes=False,
 )
 async def _get(recorder: Recorder, name: Parameter) -> Result:
@@ -128,7 +128,7 @@ COMMANDS.add(
         _set,
         code="16H",
         example="system.speed1 20",
-        returns="value as stored, unit, verified; and link_cut and warning, if it is cut",
+        result=results.SET,
         broadcast=True,
     )
 )
@@ -137,7 +137,7 @@ COMMANDS.add(
 @COMMANDS.declare(
     "get-password",
     "Read the front panel's password. It changes nothing, but needs the write role and is recorded.",
-    returns="value",
+    result=(INTEGER("value"),),
     in_setup=False,
 )
 async def _get_password(recorder: Recorder) -> Result:
@@ -152,7 +152,7 @@ async def _get_password(recorder: Recorder) -> Result:
     Switch("time", default=False, help="add the time"),
     code="F1H",
     example="LOT 42 time=on",
-    returns="shown",
+    result=(TEXT("shown", "the text as the device spells it"),),
     repeatable=False,
     broadcast=True,
 )
@@ -165,7 +165,11 @@ async def _print(recorder: Recorder, text: str, date: bool, time: bool) -> Resul
 
 
 @COMMANDS.declare(
-    "print-queue", "Count the lines that wait to be printed.", code="F1H", returns="length", changes=False
+    "print-queue",
+    "Count the lines that wait to be printed.",
+    code="F1H",
+    result=(INTEGER("length"),),
+    changes=False,
 )
 async def _print_queue(recorder: Recorder) -> Result:
     asked = codec.header(PRINTER, 0, 1)
@@ -182,7 +186,7 @@ async def _print_queue(recorder: Recorder) -> Result:
     Moment("time", default=None, help="now, if left out"),
     code="1CH",
     example="2026-03-02T14:22",
-    returns="time",
+    result=(MOMENT("time"),),
     broadcast=True,
 )
 async def _set_clock(recorder: Recorder, time: datetime | None) -> Result:
@@ -207,7 +211,7 @@ async def _set_clock(recorder: Recorder, time: datetime | None) -> Result:
     "get-clock",
     "Read the date and the time.",
     code="1CH",
-    returns="time (null if impossible), text",
+    result=(MOMENT.or_null("time", "null if impossible"), TEXT("text")),
     changes=False,
 )
 async def _get_clock(recorder: Recorder) -> Result:
@@ -224,7 +228,7 @@ async def _get_clock(recorder: Recorder) -> Result:
     "identify",
     "Ask who made the recorder and which it is.",
     code="4EH",
-    returns="vendor, product, hardware, software",
+    result=(TEXT("vendor"), TEXT("product"), TEXT("hardware"), TEXT("software")),
     changes=False,
 )
 async def _identify(recorder: Recorder) -> Result:
@@ -238,7 +242,7 @@ async def _identify(recorder: Recorder) -> Result:
     "self-test",
     "Ask whether the recorder has found a fault in itself. `measure` names the alarms.",
     code="01H",
-    returns="passed",
+    result=(BOOLEAN("passed"),),
     changes=False,
 )
 async def _self_test(recorder: Recorder) -> Result:
@@ -248,7 +252,7 @@ async def _self_test(recorder: Recorder) -> Result:
 COMMANDS.declare(
     "backup",
     "Read all the settings but the password and the clock.",
-    returns="the document that `restore` takes",
+    result=results.BACKUP,
     changes=False,
 )(backup.backup)
 
@@ -259,8 +263,7 @@ COMMANDS.declare(
     Switch("dry_run", default=False, help="only show the differences"),
     Switch("link", default=False, help="also the address and the baud rate"),
     example='{"format": "osysd-linax-backup", "version": 1, "parameters": {"system.speed1": 60}} dry_run=on',
-    returns="differences, written, unchanged, skipped, dry_run, link_cut; warning, if it is cut; "
-    "and ignored, if the document has unknown keys",
+    result=results.RESTORE,
 )(backup.restore)
 
 
@@ -269,7 +272,7 @@ COMMANDS.declare(
     "Send any telegram. The delimiters, addresses, lengths, filler and checksum are added.",
     Text("payload", help="in hexadecimal: the function code, then any field, offset, count and data"),
     example="15 10 0002 01",
-    returns="function and data of the answer, in hexadecimal",
+    result=(HEX.or_null("function", "of the answer; null for a broadcast"), HEX.or_null("data")),
     repeatable=False,
     broadcast=True,
 )

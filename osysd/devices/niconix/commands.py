@@ -6,6 +6,7 @@ from osysd.bus.refresh import Change, Remembered
 from osysd.core.arguments import Choice, Integer, Switch, Text
 from osysd.core.commands import Catalogue, Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import TEXT
 from osysd.devices.niconix import codec
 from osysd.devices.niconix.codec import SETTINGS, Order
 from osysd.devices.niconix.panel import CELLS, LEDS, LINES, Panel, cursor_order, lay_out, line_order, setting
@@ -37,7 +38,7 @@ def _change(panel: Panel, *orders: Order, **result: str) -> Change[Panel, Order]
     _LINE,
     code=" ".join(codec.WRITE_LINE),
     example='"BONJOUR\\nChoisissez ↑"',
-    returns="shown",
+    result=(TEXT("shown", "the text as the device spells it"),),
 )
 @Remembered
 def _display(panel: Panel, text: str, line: int | None) -> Change[Panel, Order]:
@@ -96,7 +97,7 @@ def _move_cursor(panel: Panel, position: int) -> Change[Panel, Order]:
     Text("text", CELLS),
     code=codec.WRITE,
     example="12,5 kg",
-    returns="shown",
+    result=(TEXT("shown", "the text as the device spells it"),),
     repeatable=False,
 )
 @Remembered
@@ -116,7 +117,7 @@ async def _ping(keypad: Keypad) -> None:
     "version",
     "Read the firmware's version.",
     code=codec.VERSION,
-    returns="version",
+    result=(TEXT("version"),),
     changes=False,
     in_setup=False,
 )
@@ -129,7 +130,7 @@ async def _version(keypad: Keypad) -> Result:
     "Send any command. `$` and `;` are added.",
     Text("payload", 120, help="the code and its data"),
     example="1D",
-    returns="answer",
+    result=(TEXT("answer"),),
     repeatable=False,
     in_setup=False,
 )

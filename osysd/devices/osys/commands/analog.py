@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from osysd.core.arguments import Integer, Number
 from osysd.core.errors import BadRequest
+from osysd.core.results import INTEGER, NUMBER, one_of
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.shared.messages import analog_value
 from osysd.devices.osys.shared.terminal import Terminal
@@ -32,7 +33,7 @@ group.question(
     answer=("analog", "A{input}", _SIGNED),
     decode=analog_value,
     example="0",
-    returns="input, value, unit, quality",
+    result=(INTEGER("input"), NUMBER("value"), one_of("V")("unit"), one_of("good", "overrange")("quality")),
 )
 group.order(
     "analog-thresholds",
@@ -52,7 +53,7 @@ group.question(
     answer=("analog", "C{input}", _SIGNED * 2),
     decode=lambda low, high: {"low": int(low) / 10_000, "high": int(high) / 10_000},
     example="0",
-    returns="input, low, high",
+    result=(INTEGER("input"), NUMBER("low"), NUMBER("high")),
 )
 group.order(
     "analog-period",
@@ -70,7 +71,7 @@ group.question(
     answer=("analog", "E{input}", r"(\d{3})"),
     decode=lambda digits: {"seconds": int(digits)},
     example="0",
-    returns="input, seconds",
+    result=(INTEGER("input"), INTEGER("seconds")),
 )
 group.order(
     "analog-hysteresis",
@@ -89,5 +90,5 @@ group.question(
     answer=("analog", "G{input}", r"\+?(\d{5})"),
     decode=lambda digits: {"volts": int(digits) / 10_000},
     example="0",
-    returns="input, volts",
+    result=(INTEGER("input"), NUMBER("volts")),
 )

@@ -5,6 +5,7 @@ from decimal import Decimal
 from osysd.core.arguments import Integer, Number, Pattern, Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import BOOLEAN, INTEGER, TEXT, list_of, one_of
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.shared.display.screen import EntryZone
 from osysd.devices.osys.shared.terminal import Terminal
@@ -38,7 +39,14 @@ def _entry_position(terminal: Terminal, prompt: str) -> tuple[int, int]:
     ),
     Integer("length", 1, 40, "characters", default=None, help="the most that can be typed"),
     example='"Quantite ?" timeout=30',
-    returns="type, text or key, event_id, and flags if it has any",
+    result=(
+        one_of("keyboard", "barcode", "badge", "key")("type"),
+        TEXT("text", "unless it is a key", optional=True),
+        TEXT("key", "for a key", optional=True),
+        BOOLEAN("pressed", "for a key", optional=True),
+        INTEGER("event_id"),
+        list_of(TEXT)("flags", "if it has any", optional=True),
+    ),
     repeatable=False,
     in_setup=False,
 )

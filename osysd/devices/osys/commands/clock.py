@@ -4,10 +4,12 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from osysd.bus.servertime import require_trusted_clock
+from osysd.core import results
 from osysd.core.arguments import Choice, Integer, Moment, Switch, Text
 from osysd.core.clock import sleep
 from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import TEXT
 from osysd.devices.osys.commands.declare import Group, Order
 from osysd.devices.osys.commands.display import fit
 from osysd.devices.osys.shared.messages import Expect
@@ -59,7 +61,15 @@ def clock_question(name: str, help: str, code: str) -> Command:
         answer = await terminal.send(_with_clock(terminal, code).encode(), expect=Expect("clock"))
         return {"time": terminal.timekeeper.read_stamp(answer.text), "text": answer.text}
 
-    return Command(name, help, (), read, code=code, returns="time (null if impossible), text", changes=False)
+    return Command(
+        name,
+        help,
+        (),
+        read,
+        code=code,
+        result=(results.MOMENT.or_null("time", "null if impossible"), TEXT("text")),
+        changes=False,
+    )
 
 
 @group.declare(

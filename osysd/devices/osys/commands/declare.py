@@ -10,6 +10,7 @@ import attrs
 from osysd.core.arguments import Argument
 from osysd.core.commands import Catalogue, Command, Result
 from osysd.core.errors import Offline, OutcomeUnknown, Refused, Timeout, quoted
+from osysd.core.results import Key
 from osysd.devices.osys.shared.messages import Expect
 from osysd.devices.osys.shared.terminal import Terminal
 
@@ -110,6 +111,7 @@ class _Traits(TypedDict, total=False):
     code: str
     example: str
     returns: str
+    result: tuple[Key, ...]
     group: str
     changes: bool
     broadcast: bool

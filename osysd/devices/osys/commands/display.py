@@ -9,12 +9,15 @@ import attrs
 from osysd.core.arguments import Choice, Integer, Switch, Text, TimeOfDay
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import TEXT as TEXT_RESULT
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group, Order
 from osysd.devices.osys.shared.display.screen import IN_SETUP, VIRTUAL_SIZE, MessageZone, overwrite
 from osysd.devices.osys.shared.terminal import Terminal
 
 group = Group("Display")
+
+_SHOWN = (TEXT_RESULT("shown", "missing only if a broadcast reaches no terminal", optional=True),)
 
 LINE = Integer("line", 1, 20)
 COLUMN = Integer("column", 1, 40)
@@ -85,7 +88,7 @@ group.order(
     kind=_Display,
     code="NAP",
     example='"BONJOUR\\nBadgez SVP"',
-    returns="shown",
+    result=_SHOWN,
 )
 
 
@@ -160,7 +163,7 @@ group.order(
     effect=_written,
     code="NAC",
     example="BONJOUR",
-    returns="shown",
+    result=_SHOWN,
 )
 group.order(
     "write-at",
@@ -172,7 +175,7 @@ group.order(
     effect=_written,
     code="NAD",
     example="2 5 BONJOUR",
-    returns="shown",
+    result=_SHOWN,
 )
 group.order(
     "message",
@@ -183,7 +186,7 @@ group.order(
     effect=_messaged,
     code="NAO",
     example="BONJOUR line=3 column=5",
-    returns="shown",
+    result=_SHOWN,
 )
 group.order(
     "notice",
@@ -194,7 +197,7 @@ group.order(
     effect=_noticed,
     code="NAP",
     example="PAUSE line=2 length=10",
-    returns="shown",
+    result=_SHOWN,
 )
 group.order(
     "write-later",
@@ -282,7 +285,7 @@ group.order(
     "Write text in the message zone with no ESC. It is not acknowledged, and cancels `write-later`.",
     TEXT,
     example="BONJOUR",
-    returns="shown",
+    result=_SHOWN,
     broadcast=True,
 )
 async def _plain_text(terminal: Terminal, text: str) -> Result:

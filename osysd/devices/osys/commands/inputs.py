@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from osysd.core.arguments import REQUIRED, Choice, Integer, Number, Pattern, Switch
 from osysd.core.commands import Result
+from osysd.core.results import BOOLEAN, INTEGER, NUMBER, list_of, one_of
 from osysd.devices.osys.commands.declare import Group, bits
 
 group = Group("Inputs, counters and cadence")
@@ -42,7 +43,7 @@ group.question(
     # The opposite of NEA: here 0 means blocked.
     answer=("inputs", "B", "([01])"),
     decode=lambda digit: {"enabled": digit == "1"},
-    returns="enabled",
+    result=(BOOLEAN("enabled"),),
 )
 group.order(
     "input-mask",
@@ -66,7 +67,7 @@ group.question(
     "NEE",
     answer=("inputs", "E", "([01]+)"),
     decode=lambda digits: {"enabled": [not blocked for blocked in bits(digits)]},
-    returns="enabled",
+    result=(list_of(BOOLEAN)("enabled", "input 0 first"),),
 )
 group.order(
     "divider",
@@ -84,7 +85,7 @@ group.question(
     answer=("inputs", "G{input:02d}", r"(\d{4})"),
     decode=lambda digits: {"divider": int(digits)},
     example="1",
-    returns="input, divider",
+    result=(INTEGER("input"), INTEGER("divider")),
 )
 group.question(
     "get-inputs",
@@ -92,7 +93,7 @@ group.question(
     "NEH",
     answer=("inputs", "H", "([01]+)"),
     decode=lambda digits: {"states": bits(digits)},
-    returns="states",
+    result=(list_of(BOOLEAN)("states", "number 0 first"),),
 )
 group.question(
     "get-input",
@@ -102,7 +103,7 @@ group.question(
     answer=("inputs", "X{input:02d}", "([01])"),
     decode=state,
     example="1",
-    returns="input, state",
+    result=(INTEGER("input"), BOOLEAN("state")),
 )
 group.question(
     "get-counter",
@@ -112,7 +113,7 @@ group.question(
     answer=("inputs", "W{input:02d}", r"(\d{4})"),
     decode=count,
     example="1",
-    returns="input, count",
+    result=(INTEGER("input"), INTEGER("count")),
 )
 group.question(
     "take-counter",
@@ -123,7 +124,7 @@ group.question(
     decode=count,
     repeatable=False,
     example="1",
-    returns="input, count",
+    result=(INTEGER("input"), INTEGER("count")),
 )
 group.order("clear-counters", "Clear every input's counter.", "NEJ", repeatable=False)
 group.order(
@@ -152,7 +153,7 @@ group.question(
     "NEM",
     answer=("inputs", "M", "([01])([01])"),
     decode=lambda on, edge: {"on": on == "1", "edge": "rising" if edge == "1" else "falling"},
-    returns="on, edge",
+    result=(BOOLEAN("on"), one_of("rising", "falling")("edge")),
 )
 group.order(
     "cadence-thresholds",
@@ -169,7 +170,7 @@ group.question(
     "NEO",
     answer=("inputs", "O", r"(\d{4}),?(\d{4})"),
     decode=lambda low, high: {"low": int(low) / 10, "high": int(high) / 10},
-    returns="low, high",
+    result=(NUMBER("low"), NUMBER("high")),
 )
 group.order(
     "cadence-filter",
@@ -188,7 +189,7 @@ group.question(
     # The manual shows a field before the three that it describes.
     answer=("inputs", "Q", r"\d?(\d\d)(\d\d)(\d{4})"),
     decode=lambda low, high, rest: {"low_cycles": int(low), "high_cycles": int(high), "rest": int(rest) / 10},
-    returns="low_cycles, high_cycles, rest",
+    result=(INTEGER("low_cycles"), INTEGER("high_cycles"), NUMBER("rest", "in seconds")),
 )
 group.question(
     "get-cycle-time",
@@ -196,7 +197,7 @@ group.question(
     "NER",
     answer=("inputs", "R", r"(\d{4})"),
     decode=lambda digits: {"seconds": int(digits) / 10},
-    returns="seconds",
+    result=(NUMBER("seconds"),),
 )
 group.question(
     "get-cadence",
@@ -204,5 +205,5 @@ group.question(
     "NES",
     answer=("inputs", "S", "([01])"),
     decode=lambda digit: {"cadence": "high" if digit == "1" else "low"},
-    returns="cadence",
+    result=(one_of("high", "low")("cadence"),),
 )

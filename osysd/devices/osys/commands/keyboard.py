@@ -4,6 +4,7 @@ import re
 
 from osysd.core.arguments import Pattern, Switch
 from osysd.core.errors import BadRequest, quoted
+from osysd.core.results import BOOLEAN
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.shared.terminal import Terminal
 
@@ -47,7 +48,7 @@ group.question(
     "NCB",
     answer=("key", "B", "([01])([01])"),
     decode=lambda typing, keys: {"typing": typing == "0", "function_keys": keys == "0"},
-    returns="typing, function_keys",
+    result=(BOOLEAN("typing"), BOOLEAN("function_keys")),
 )
 group.order(
     "scroll-keys",

@@ -1,6 +1,7 @@
 """The buzzer, the outputs and the lamps."""
 
 from osysd.core.arguments import Integer, Number, Pattern, Switch
+from osysd.core.results import BOOLEAN, INTEGER, list_of
 from osysd.devices.osys.commands.declare import Group, bits
 from osysd.devices.osys.shared.terminal import Terminal
 
@@ -63,7 +64,7 @@ for _what, _highest, _all, _one in (("output", 31, "C", "D"), ("lamp", 5, "G", "
         f"NS{_all}",
         answer=("outputs", _all, "([01]+)"),
         decode=lambda digits: {"states": bits(digits)},
-        returns="states",
+        result=(list_of(BOOLEAN)("states", "number 0 first"),),
     )
     group.question(
         f"get-{_what}",
@@ -73,5 +74,5 @@ for _what, _highest, _all, _one in (("output", 31, "C", "D"), ("lamp", 5, "G", "
         answer=("outputs", _one + "{number:02d}", "([01])"),
         decode=lambda digit: {"on": digit == "1"},
         example="1",
-        returns="number, on",
+        result=(INTEGER("number"), BOOLEAN("on")),
     )

@@ -3,6 +3,7 @@
 from osysd.core.arguments import Choice, Pattern, Switch, Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import BOOLEAN, HEX, INTEGER, TEXT, one_of
 from osysd.core.text import transliterate
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.commands.pacing import PacedOrder
@@ -105,7 +106,7 @@ group.question(
     answer=("aux", "G{port}", r"(\d{3})"),
     decode=lambda digits: {"percent": int(digits)},
     example="A",
-    returns="port, percent",
+    result=(TEXT("port"), INTEGER("percent")),
 )
 group.order(
     "aux-substitution",
@@ -122,5 +123,13 @@ group.question(
     answer=("aux", "Z{port}", r"(\d{4,5})([78][ENO][12])([0257])([0-9A-Fa-f]{2})([AB])([01])"),
     decode=_decode_port,
     example="A",
-    returns="port, baud, format, flow, terminator, use, preamble",
+    result=(
+        TEXT("port"),
+        INTEGER("baud"),
+        one_of(*_FORMATS)("format"),
+        one_of(*_FLOW)("flow"),
+        HEX("terminator"),
+        one_of(*_USES)("use"),
+        BOOLEAN("preamble"),
+    ),
 )

@@ -5,6 +5,7 @@ import re
 from osysd.core.arguments import Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import HEX, TEXT
 from osysd.devices.osys.commands import short
 from osysd.devices.osys.commands.declare import Group, Question
 from osysd.devices.osys.commands.pacing import turn_on_ports, wait_for_room
@@ -63,7 +64,10 @@ def _tag_counter_reads(terminal: Terminal, payload: str) -> str:
     "Send any command. The number, ESC, CR and the checksum are added.",
     Text("payload", 400, help='write an inner ESC as "\\u001b"'),
     example="NAA1",
-    returns="answer, for a command known to have one",
+    result=(
+        TEXT.or_null("answer", "null unless the command is known to have one", optional=True),
+        HEX("raw", "in place of the answer, for B", optional=True),
+    ),
     repeatable=False,
     broadcast=True,
 )

@@ -5,6 +5,7 @@ import re
 from osysd.core.arguments import Choice, Pattern, Switch
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest
+from osysd.core.results import BOOLEAN, TEXT, list_of, one_of
 from osysd.devices.osys.commands.declare import Group
 from osysd.devices.osys.shared.terminal import Terminal
 
@@ -85,7 +86,12 @@ group.question(
     "NBE",
     answer=("barcode", "", "(.*)"),
     decode=_decode_decoder,
-    returns="symbologies, i25_length, checks, prefix",
+    result=(
+        list_of(one_of(*_SYMBOLOGIES)).or_null("symbologies"),
+        TEXT.or_null("i25_length"),
+        list_of(one_of(*_CHECKS)).or_null("checks"),
+        BOOLEAN.or_null("prefix"),
+    ),
 )
 group.order("badge-reader", "Allow or block badges.", "NMA{not_on:d}", Switch("on"), example="off")
 group.order("badge-once", "Allow one badge, then block the reader.", "NMB", repeatable=False)

@@ -7,6 +7,7 @@ from typing import Any
 from osysd.core.arguments import Integer, Number, Switch, Text
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, quoted
+from osysd.core.results import ANYTHING, INTEGER, TEXT, list_of, table_of
 from osysd.core.words import parse_call
 from osysd.devices.osys.codec import DELIMITERS
 from osysd.devices.osys.commands.declare import Group, Order
@@ -127,7 +128,11 @@ group.order("clear-rule", "Remove a rule.", "NRC{slot}", _SLOT, example="1")
     _SLOT,
     code="NRD",
     example="1",
-    returns="slot, event, commands",
+    result=(
+        INTEGER("slot"),
+        table_of(ANYTHING).or_null("event", "its type and its data; null if the slot is empty"),
+        list_of(TEXT)("commands"),
+    ),
     changes=False,
 )
 async def _get_rule(terminal: Terminal, slot: int) -> Result:

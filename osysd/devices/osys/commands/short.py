@@ -5,6 +5,7 @@ import attrs
 from osysd.core.arguments import Integer, Switch
 from osysd.core.commands import Result
 from osysd.core.errors import BadRequest, Refused, Timeout
+from osysd.core.results import BOOLEAN, HEX, INTEGER
 from osysd.devices.osys.codec import LAST_ADDRESS
 from osysd.devices.osys.commands import inputs
 from osysd.devices.osys.commands.clock import MOMENT, HalfClockOrder, clock_question, local_time
@@ -29,7 +30,7 @@ async def ping(terminal: Terminal) -> None:
     "fetch-last",
     "Have the terminal repeat its last frame. An event is stored only if it isn't the last one stored.",
     code="B",
-    returns="raw",
+    result=(HEX("raw", "the frame"),),
 )
 async def fetch_last(terminal: Terminal) -> Result:
     return {"raw": (await terminal.send(b"B")).raw.hex()}
@@ -119,7 +120,7 @@ group.question(
     answer=("inputs", "W{input:02d}", r"(\d{4})"),
     decode=inputs.count,
     example="1",
-    returns="input, count",
+    result=(INTEGER("input"), INTEGER("count")),
 )
 group.question(
     "short-get-input",
@@ -129,7 +130,7 @@ group.question(
     answer=("inputs", "X{input:02d}", "([01])"),
     decode=inputs.state,
     example="1",
-    returns="input, state",
+    result=(INTEGER("input"), BOOLEAN("state")),
 )
 group.order(
     "short-output",
