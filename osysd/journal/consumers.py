@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+import attrs
 from twisted.internet.defer import Deferred
 
 from osysd.core import limits
@@ -146,16 +147,18 @@ class Consumers:
 
 
 def _encode_filter(wanted: EventFilter) -> dict[str, Any]:
-    plain = {name: getattr(wanted, name) for name in ("device", "since", "until", "text")}
+    plain = {name: getattr(wanted, name) for name in attrs.fields_dict(EventFilter)}
     return plain | {"types": sorted(wanted.types)}
+
+
+def _decode_filter(saved: dict[str, Any]) -> EventFilter:
+    fields: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in saved.items()}
+    return attrs.evolve(EventFilter(**fields), types=frozenset(saved["types"]))
 
 
 def _decode_filters(text: str) -> dict[str, list[EventFilter]]:
     """Unreadable filters only make the lag count every event, so they do not stop a start."""
     try:
-        return {
-            name: [EventFilter(**each | {"types": frozenset(each["types"])}) for each in filters]
-            for name, filters in json.loads(text).items()
-        }
+        return {name: [*map(_decode_filter, filters)] for name, filters in json.loads(text).items()}
     except (ValueError, TypeError, KeyError, AttributeError):
         return {}
