@@ -69,13 +69,9 @@ class Dialog:
     #: Also the name of the consumer.
     name: str
     #: Statements to run at each start, such as CREATE TABLE IF NOT EXISTS.
-    schema: Sequence[str] = attrs.field(
-        default=(), converter=lambda sql: (sql,) if isinstance(sql, str) else tuple(sql)
-    )
+    schema: str | Sequence[str] = ()
     #: The seconds allowed between two entries of a job, or None for no limit.
-    timeout: float | None = attrs.field(
-        default=300.0, validator=attrs.validators.optional(attrs.validators.gt(0))
-    )
+    timeout: float | None = 300.0
     cancel_key: str | None = "F1"
     yes_key: str = "F2"
     no_key: str = "F3"
@@ -83,6 +79,10 @@ class Dialog:
     accept_injected: bool = False
     wording: Wording = Wording()
     steps: dict[str, Step] = attrs.field(factory=dict, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        if self.timeout is not None and not self.timeout > 0:
+            raise ValueError(f"timeout must be above 0 seconds, or None, not {self.timeout}")
 
     def step(self, prompt: str, *, accepts: str | Iterable[str]) -> Callable[[Handler], Handler]:
         """Declares a step. `{name}` in the prompt is `job["name"]`. `accepts` has types, or keys as "F4"."""

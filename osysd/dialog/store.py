@@ -60,7 +60,7 @@ class Store:
         for table, columns in _TABLES.items():
             self._create(table, columns)
         with self.transaction():
-            for statement in dialog.schema:
+            for statement in [dialog.schema] if isinstance(dialog.schema, str) else dialog.schema:
                 self.cursor.execute(statement)
             if not self._run("SELECT 1 FROM dialog_places WHERE dialog = ?", self._name).fetchall():
                 self._run("INSERT INTO dialog_places (dialog) VALUES (?)", self._name)
