@@ -94,6 +94,6 @@ class Client(BaseClient):
         if tls or ca:
             from osysd.core.tls import client_options
 
-            endpoint = wrapClientTLS(client_options(host, ca), endpoint)
+            endpoint = wrapClientTLS(client_options(host, ca), endpoint, clock=reactor)
         super().__init__(ServerLink(_TwistedDriver(reactor, endpoint), host, port, token), timeout)
         self._link.start()
