@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
+from osysd.api.scope import Scope
 from osysd.core.clock import Clock, sleep
 from osysd.core.errors import Busy, Unauthorized
 from osysd.core.faultlog import FaultLog
@@ -19,6 +20,7 @@ class Client:
     name: str
     role: str
     token: str = attrs.field(repr=False)
+    scope: Scope = attrs.Factory(Scope)
 
 
 #: Whoever reaches a local listener while no client is configured.

@@ -11,7 +11,7 @@ from osysd.api.access import Access, Client
 from osysd.core.clock import iso_time
 from osysd.core.commands import Result
 from osysd.core.errors import Forbidden, Internal, OsysdError, UnknownDevice, did_you_mean, quoted
-from osysd.core.events import EventFilter, known_types
+from osysd.core.events import EventFilter, Source, StoredEvent, known_types
 from osysd.core.faultlog import log_bug
 from osysd.core.interfaces import IBus, IDevice
 from osysd.core.text import one_line
@@ -39,7 +39,7 @@ class InstalledFamily(Protocol):
 
 class _OpenSession(Protocol):
     def recheck(self) -> None:
-        """Applies the clients' tokens and roles as they are now."""
+        """Applies the clients' tokens, roles and scopes as they are now."""
 
 
 class Gateway:
@@ -89,6 +89,40 @@ class Gateway:
     def event_filter(self, device: str | None, types: str | None, text: str | None = None) -> EventFilter:
         return EventFilter.parse(device, types, self.event_types()).with_text(text)
 
+    async def read_events(
+        self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool
+    ) -> list[StoredEvent]:
+        return await self.journal.read(wanted, after, through, limit, latest)
+
+    def require_history(self, device: str) -> None:
+        """Only a scope can forbid it."""
+
+    def consumer_objection(self, client: Client, name: str) -> str | None:
+        """Why the client may not subscribe, acknowledge or forget under that name, if it may not."""
+        if client.scope.consumers is not None:
+            return None if name in client.scope.consumers else "it is not among its consumers"
+        if any(name in (other.scope.consumers or ()) for other in self.access.clients):
+            return "it is reserved for the clients that list it"
+        if client.scope.hides_events and self._owners.notes.get(name) != client.name:
+            taken = any(name == consumer["name"] for consumer in self.journal.consumers.state())
+            if taken:
+                return "it could acknowledge another's events unseen; list the name in its consumers"
+        return None
+
+    def note_consumer(self, client: Client, name: str) -> None:
+        """A name belongs to the client with a partial view that made it, until any other client uses it."""
+        owner, owners = client.name if client.scope.hides_events else None, self._owners
+        if owners.notes.get(name) != owner:
+            known = {consumer["name"] for consumer in self.journal.consumers.state()}
+            notes = owners.notes | {name: owner}
+            owners.notes = {each: notes[each] for each in notes if notes[each] and each in known}
+            self.journal.append("", "", [], owners)
+
+    @property
+    def _owners(self) -> Source:
+        """Kept as a terminal's notes are, so that it outlives a restart."""
+        return self.journal.source("owners of consumers")
+
     def status(self) -> Result:
         return {
             "version": __version__,
@@ -119,6 +153,7 @@ class Gateway:
         """A person vouches for the server's clock. The record names no device."""
 
         async def accept() -> Result:
+            require_unscoped(client, "accept-clock")
             await self.journal.accept_clock()
             return {"accepted": iso_time(self.journal.clock.wall())}
 
@@ -154,6 +189,16 @@ class Gateway:
 def require_write(client: Client, what: str) -> None:
     if client.role != "write":
         raise Forbidden(f"{what} needs the write role, and {client.name} may only read")
+
+
+def require_unscoped(client: Client, what: str) -> None:
+    if client.scope.is_set:
+        raise Forbidden(f"{what} affects the whole server, and {client.name} has scopes")
+
+
+def require_full_view(client: Client, what: str) -> None:
+    if client.scope.limits_devices:
+        raise Forbidden(f"{what} shows what every device and client does, and {client.name} has scopes")
 
 
 def as_client_error(error: BaseException) -> OsysdError:

@@ -5,6 +5,8 @@ import json
 import os
 from collections.abc import Iterator
 
+import attrs
+
 from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.cli.common import add_config_option
 from osysd.cli.disk import disk_lines
@@ -38,6 +40,9 @@ def _meaning(config: Config) -> Iterator[str]:
         yield f"{name} on {listener}"
     for client in config.clients:
         yield f"client {client.name} may {'read and write' if client.role == 'write' else 'only read'}"
+        for scope, names in attrs.asdict(client.scope).items():
+            if names is not None:
+                yield f"    {scope}: {', '.join(names) or 'none'}"
     if not config.clients:
         yield "no client is configured: any program on this machine may read and write"
     if config.mqtt:

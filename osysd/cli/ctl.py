@@ -91,10 +91,9 @@ def _open(options: argparse.Namespace, output: "Output") -> Remote:
             raise StartupError(f"{options.config} turns the control port off")
         host, port = listener.options.get("address", listener.local_host), listener.port
         tls |= listener.kind == "ssl"
-        # A writer's token if there is one. The record of commands will bear that client's name.
-        token = token or next(
-            (c.token for c in sorted(config.clients, key=lambda c: c.role != "write")), None
-        )
+        # The token that may do the most. The record of commands will bear that client's name.
+        clients = sorted(config.clients, key=lambda c: (c.scope.is_set, c.role != "write"))
+        token = token or next((client.token for client in clients), None)
     remote = Remote(connect(options.host or host, options.port or port, tls, options.ca), output.stream)
     if token and (answer := remote.ask(f"auth {json.dumps(token)}")).error:
         raise _Refused(answer)
@@ -121,6 +120,8 @@ def _run_lines(remote: Remote, lines: Iterable[str], output: "Output") -> int:
             answer = remote.ask(line)
             if line.split()[0].lower() in _STREAMING and not answer.error:
                 streaming = True
+                for warning in answer.body.get("warnings", []):
+                    print(f"warning: {one_line(warning)}", file=sys.stderr, flush=True)
             elif code := output.answer(answer):
                 return code
     if streaming:
@@ -145,7 +146,9 @@ class Output:
 
     def stream(self, kind: str, body: dict[str, Any]) -> None:
         if self._as_json:
-            line = json.dumps(body)
+            line = json.dumps({"caught_up": body["id"]} if kind == "CAUGHT_UP" else body)
+        elif kind == "CAUGHT_UP":
+            line = f"Caught up with event {body['id']}."
         elif kind == "TRACE":
             line = trace_line(body)
         else:

@@ -67,7 +67,7 @@ def _secure(connection: socket.socket, host: str, ca: Path | None) -> socket.soc
 
 class Remote:
     def __init__(self, connection: socket.socket, on_stream: Callable[[str, dict[str, Any]], None]) -> None:
-        """`on_stream` gets each EVENT and TRACE line, on a thread of its own."""
+        """`on_stream` gets each EVENT, TRACE and CAUGHT_UP line, on a thread of its own."""
         self._connection = connection
         self._on_stream = on_stream
         self._answers: queue.Queue[tuple[str, Answer] | BaseException] = queue.Queue()
@@ -110,7 +110,7 @@ class Remote:
                 kind, _, body = rest.partition(" ")
                 if line.startswith("  "):
                     text += [line[2:]] * (number > 0)  # The first is the greeting.
-                elif kind in ("EVENT", "TRACE"):
+                elif kind in ("EVENT", "TRACE", "CAUGHT_UP"):
                     self._on_stream(kind, json.loads(body))
                 elif kind in ("OK", "ERR"):
                     code, _, message = body.partition(" ")

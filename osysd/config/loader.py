@@ -15,6 +15,7 @@ from osysd.bus.family import BusConfig, Family
 from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
 from osysd.config.adapters import swap_warnings
 from osysd.config.document import line_of, parse_toml
+from osysd.config.scopes import scope_warnings
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
 from osysd.core.endpoints import Listener
 from osysd.core.errors import OsysdError, StartupError, did_you_mean, quoted
@@ -109,6 +110,7 @@ class _Loader:
         for bus in buses.values():
             self._warnings += bus.family.advise(bus)
         self._warnings += swap_warnings(self._local_ports)
+        self._warnings += scope_warnings(clients, buses)
         return Config(
             path=self._path.absolute(),
             server=server,
@@ -212,7 +214,7 @@ class _Loader:
             elif token in clients:
                 self._refuse(key, f"is the same as client.{clients[token].name}'s")
             else:
-                clients[token] = Client(name, settings.role, token)
+                clients[token] = Client(name, settings.role, token, settings.scope)
                 if len(token) < _SHORTEST_SAFE_TOKEN:
                     self._warnings.append(
                         f"client.{name}: a token under {_SHORTEST_SAFE_TOKEN} characters is weak"

@@ -5,8 +5,9 @@ from datetime import tzinfo
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
+from osysd.api.scope import Scope
 from osysd.config.zone import machine_zone
 from osysd.core.endpoints import Listener
 from osysd.core.errors import did_you_mean, quoted
@@ -71,3 +72,26 @@ class ClientSettings(Settings):
     token: str | None = Field(default=None, repr=False)
     token_file: str | None = None
     role: Literal["read", "write"] = "read"
+    devices: tuple[str, ...] | None = None
+    commands: tuple[str, ...] | None = None
+    events: tuple[str, ...] | None = None
+    consumers: tuple[str, ...] | None = None
+
+    @field_validator("devices", "commands", "events", "consumers")
+    @classmethod
+    def _check_scope(cls, given: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        names = [name.strip() for name in given]
+        for name in names:
+            if not re.fullmatch(r"[^\s,]{1,128}", name) or not name.isprintable():
+                raise ValueError(f'give each name on its own, as in ["one", "two"], not {quoted(name)}')
+            if info.field_name == "consumers" and not re.fullmatch(r"[\w.:@-]+", name):
+                raise ValueError(f"a consumer's name is letters, digits and ._:@-, not {quoted(name)}")
+            if info.field_name == "consumers" and name == "mqtt":
+                raise ValueError("the consumer mqtt is the server's own")
+        if info.field_name in ("commands", "events"):
+            names = [name.lower() for name in names]
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.devices, self.commands, self.events, self.consumers)

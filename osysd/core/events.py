@@ -74,6 +74,8 @@ class EventFilter:
     until: str | None = None
     #: Equal to the whole of `data.text`, letter for letter.
     text: str | None = None
+    #: The globs of a client's scope. The device must also match one of these.
+    within: tuple[str, ...] | None = None
 
     @classmethod
     def parse(cls, device: str | None, types: str | None, known: Sequence[str] = TYPES) -> "EventFilter":
@@ -111,6 +113,8 @@ class EventFilter:
             events = [event for event in events if event.type in self.types]
         if self.device:
             events = [event for event in events if fnmatchcase(event.device, self.device)]
+        if self.within is not None:
+            events = [event for event in events if any(fnmatchcase(event.device, g) for g in self.within)]
         if self.since or self.until:
             events = [event for event in events if self.covers(event.time)]
         if self.text is not None:

@@ -270,7 +270,7 @@ def _untrace(port: ControlPort) -> Reply:
 
 @verb("reload", "Read the configuration again. Only what changed restarts.", changes=True)
 async def _reload(port: ControlPort) -> Reply:
-    return Reply(await port.session.gateway.reload())
+    return Reply(await port.session.reload())
 
 
 @verb(
@@ -281,7 +281,7 @@ async def _reload(port: ControlPort) -> Reply:
     changes=True,
 )
 async def _forget(port: ControlPort, consumer: str) -> Reply:
-    await port.session.gateway.journal.consumers.forget(consumer)
+    await port.session.forget(consumer)
     note("journal", f"{port.session.require_client().name} removed the consumer {consumer}")
     return Reply()
 
@@ -301,7 +301,7 @@ async def _accept_clock(port: ControlPort) -> Reply:
     changes=True,
 )
 async def _audit(port: ControlPort, limit: int) -> Reply:
-    records = await port.session.gateway.journal.latest_commands(limit)
+    records = await port.session.audit(limit)
     rows = [(r.time, r.client, r.device, r.command, r.arguments[:60], r.outcome) for r in records]
     heading = ("TIME", "CLIENT", "DEVICE", "COMMAND", "ARGUMENTS", "OUTCOME")
     return Reply({"commands": [record._asdict() for record in records]}, table([heading, *rows]))

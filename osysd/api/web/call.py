@@ -39,7 +39,6 @@ class HttpError(BadRequest):
 @implementer(IPushProducer)
 class Call:
     def __init__(self, gateway: Gateway, request: Any) -> None:
-        self.gateway = gateway
         self.request = request
         self.open = True
         self.congested = False
@@ -48,6 +47,10 @@ class Call:
         self.session = Session(gateway, "http", host_of(request.getClientAddress()), self.abort)
         self._heartbeat = Timer(gateway.journal.clock)
         request.notifyFinish().addBoth(self._ended)
+
+    @property
+    def gateway(self) -> Gateway:
+        return self.session.gateway
 
     def header(self, name: str) -> str | None:
         value = self.request.getHeader(name.encode())
@@ -125,7 +128,8 @@ class Call:
     def _beat(self) -> None:
         self._heartbeat.set(_HEARTBEAT_SECONDS, self._beat)
         if not self.congested:
-            self.write(": alive\n\n")
+            # No blank line follows, because some libraries would make an empty event of it.
+            self.write(": alive\n")
 
     def _ended(self, _: object) -> None:
         self.open = False

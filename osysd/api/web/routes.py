@@ -84,7 +84,7 @@ async def _session(call: Call) -> Result:
         "client": client and client.name,
         "role": client and client.role,
         "open": call.gateway.access.is_open,
-    }
+    } | call.session.scopes()
 
 
 @route("GET", "/api/status", "The health of the journal, the buses and the consumers.")
@@ -137,6 +137,7 @@ def _commands(call: Call, device: str) -> Result:
     Integer("points", 1, _MOST_POINTS, default=500, help="the most steps to give"),
 )
 async def _history(call: Call, device: str, since: str | None, until: str | None, points: int) -> None:
+    call.gateway.require_history(device)
     journal, period = call.gateway.journal, _filter(call, None, None, None, since, until)
     try:
         call.gateway.device(device)
@@ -177,10 +178,12 @@ async def _events(
     ours = call.gateway.journal
     ours.require_place(after, journal or None)
     through = min(ours.last_id, (before or HIGHEST_ID) - 1)
-    events = await ours.read(_filter(call, **which), after or 0, through, limit, latest)
+    wanted = _filter(call, **which)
+    events = await call.gateway.read_events(wanted, after or 0, through, limit, latest)
     following = events[-1].id if len(events) == limit and not latest else max(through, after or 0)
-    listed = ", ".join(event.json for event in events)
-    body = f'{{"events": [{listed}], "next": {following}, "journal": {json.dumps(ours.id)}}}\n'
+    listed = ", ".join(event.json for event in call.session.visible(events))
+    rest = json.dumps({"next": following, "journal": ours.id} | call.session.warnings(wanted))
+    body = f'{{"events": [{listed}], {rest[1:]}\n'
     call.send(body.encode(), "application/json")
 
 
@@ -224,8 +227,10 @@ def _stream(
     )
     call.begin_events()
     if after is None and consumer is None:
-        # An id with no data: a browser cut off before the first event still resumes from here.
-        call.write(f"id: {subscription.position}\n\n")
+        # An id with no data, so that a client cut off before the first event still resumes from here.
+        # A browser keeps it only at a blank line, of which some libraries would make an empty event.
+        is_browser = (call.header("User-Agent") or "").startswith("Mozilla/")
+        call.write(f"id: {subscription.position}\n" + "\n" * is_browser)
     call.on_flow = lambda: subscription.pause() if call.congested else subscription.resume()
     call.on_flow()
 
@@ -282,12 +287,14 @@ async def _export(call: Call, format: str, keep_zeros: bool, journal: str | None
     call.request.setHeader(
         "Content-Disposition", f"attachment; filename=events.{'jsonl' if format == 'jsonl' else 'csv'}"
     )
+    if warned := call.session.warnings(wanted):
+        call.request.setHeader("Osysd-Warnings", json.dumps(warned["warnings"]))
     call.begin_stream("application/jsonl" if format == "jsonl" else "text/csv; charset=utf-8")
     call.write(exporter.heading())
     position, last = 0, ours.last_id
     while position < last and call.open:
         events, position = await ours.read_page(wanted, position, _EXPORT_PAGE)
-        call.write(await ours.readers.run(exporter.events, events))
+        call.write(await ours.readers.run(exporter.events, call.session.visible(events)))
         await _drained(call)
     call.end_stream()
 

@@ -1,6 +1,6 @@
 // The HTTP API, and whether it can be reached.
 
-export const session = { role: null, eventTypes: [], onChange() {}, onConnection() {} };
+export const session = { role: null, scopes: {}, eventTypes: [], onChange() {}, onConnection() {} };
 
 export class ApiError extends Error {
   constructor({ error, message }) {

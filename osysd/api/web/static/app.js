@@ -60,8 +60,9 @@ async function start() {
     problem = error.message;
   }
   session.role = who.role;
+  session.scopes = who.scopes ?? {};
   signOut.hidden = !who.role || who.open;
-  document.getElementById("who").textContent = signOut.hidden ? "" : who.client + (who.role === "read" ? " · read only" : "");
+  document.getElementById("who").textContent = signOut.hidden ? "" : who.client + (who.role === "read" ? " · read only" : "") + (who.scopes ? " · limited" : "");
   if (who.role) route();
   else askForToken(problem);
 }

@@ -11,6 +11,9 @@ const MOST_SAVED = 20000;
 
 function tracePanel(signal, name) {
   if (session.role !== "write") return card("Trace", h("p", { class: "muted" }, "The trace needs the write role."));
+  if (session.scopes.devices || session.scopes.commands || session.scopes.events) {
+    return card("Trace", h("p", { class: "muted" }, "The trace needs a token with no scopes."));
+  }
   const body = h("tbody", { class: "trace" });
   const idle = h("input", { type: "checkbox", onchange: () => restart() });
   const toggle = h("button", { onclick: () => restart(!running) });

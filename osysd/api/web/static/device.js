@@ -59,9 +59,13 @@ export function deviceView(signal, name) {
   }
   const tell = (text) => draw(notice, text, () => text && h("p", { class: "notice" }, text));
 
-  let built;
+  let built, seesSimulator;
   repeat(signal, 300, async () => {
     const device = await get(devicePath(name));
+    if (device.simulated && Object.keys(session.scopes).length) {
+      seesSimulator ??= (await get(`${devicePath(name)}/commands`)).commands.some((command) => command.name === "sim-state");
+      device.simulated = seesSimulator;
+    }
     const simulator = device.simulated ? await call(name, "sim-state") : null;
     const shape = `${device.protocol} ${device.model} ${device.simulated}`;
     if (shape !== built) await build(device);
@@ -70,7 +74,7 @@ export function deviceView(signal, name) {
     if (simulator) panel.update(simulator);
     draw(state, [device.online, device.degraded], ([online, degraded]) =>
       [pill(online, online ? "online" : "offline"), degraded && [" ", pill(false, "degraded")]]);
-    tell(deviceTrouble(device));
+    tell(deviceTrouble(device) || (device.withheld && `This token may not see the ${device.withheld.join(" or the ")}.`));
     draw(numbers, [device.last_seen && timeOf(device.last_seen), device.timeouts, device.damaged, device.bus, device.address, device.confirmation], ([seen]) =>
       facts([["Bus", link("bus", device.bus)], ["Address", device.address ?? "none"], ["Model", device.model ?? device.kind],
         ["Last heard", seen ?? "never"], ["Timeouts", device.timeouts], ["Damaged", device.damaged],

@@ -64,6 +64,7 @@ export function commandForms(title, device) {
   const chooser = h("select", { "aria-label": "Command" });
   const holder = h("div");
   get(`${devicePath(device)}/commands`).then(({ commands }) => {
+    if (!commands.length) return holder.replaceChildren(h("p", { class: "muted" }, "This token may run no command here."));
     for (const group of new Set(commands.map((command) => command.group))) {
       const options = commands.filter((command) => command.group === group).map((command) => h("option", {}, command.name));
       chooser.append(h("optgroup", { label: group || "Commands" }, options));
