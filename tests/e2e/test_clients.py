@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from decimal import Decimal
 from itertools import islice, takewhile
 
@@ -13,8 +13,11 @@ import trustme
 
 from osysd.client import BlockingClient, CaughtUp, JournalChanged, Subscribed
 from osysd.core import errors
+from osysd.core.events import Event
 from tests.e2e.clients import Cable, on_asyncio, on_twisted
 from tests.e2e.harness import PATIENCE, Site, eventually, free_port
+from tests.fakes import Outcome
+from tests.rig import open_journal
 
 DOOR = '[bus.shop]\nprotocol = "osys"\nport = "sim://"\n[device.door]\nbus = "shop"\naddress = 1\n'
 TOKEN = "0123456789abcdef"
@@ -186,6 +189,24 @@ def test_an_exclusive_reader_outwaits_its_own_dead_connection(connect, lyon, cab
     assert resumed.result(PATIENCE).after == event.id
     assert next(stream).text == "B"
     assert consumer(lyon, name)["acknowledged"] == event.id
+
+
+def test_a_slow_reader_leaves_its_backlog_on_the_server(connect, site, clock):
+    own = site()
+    journal = open_journal(clock, own.folder / "journal.sqlite3")
+    journal.append("shop", "door", [Event("key")] * 3000)
+    stored = Outcome(journal.close())
+    clock.run(1)
+    stored.check()
+    own.start()
+    with closing(Cable(own.ports["amp"])) as cable:
+        client = connect(cable.port)
+        stream = client.events(after=0, types=["key"])
+        first = next(stream).id
+        for _ in range(50):  # Each answer lets the server send another page, if it means to.
+            client.devices()
+        assert 512 < cable.to_client.count(b"\x00\x05Event") <= 1024
+        assert [event.id for event in islice(stream, 2999)] == list(range(first + 1, first + 3000))
 
 
 def test_another_journal_is_refused(connect, lyon):
