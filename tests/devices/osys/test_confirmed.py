@@ -451,3 +451,20 @@ def test_a_marker_that_waits_in_the_terminal_is_not_asked_for_again_after_a_cras
     shop = shop.restart(clean=False)
     shop.run(0.5)
     assert door.buffer and not [frame for frame in shop.sent if frame.startswith(b"01\x1bNRE")]
+
+
+def test_a_late_copy_from_one_terminal_is_no_proof_that_anothers_answers_have_all_come(shop, door):
+    just_before_a_poll(shop)
+    door.scan("A")
+    shop.until(lambda: not door.buffer)
+    shop.simulation.line.transport.write = lambda data: None
+    shop.run(3)
+    press, copy = shop.bus.line.stations[2], door.dialect.frame(1, door.last_sent)
+    asked = press.state.asked
+    shop.until(lambda: shop.clock.seconds() - press.last_asked_at > 0.3)
+    shop.receive(copy)
+    shop.sent.clear()
+    shop.until(lambda: PRESENCE in sent_to_door(shop))
+    shop.receive(copy)
+    shop.until(lambda: shop.sent[-1].startswith(b"02"))
+    assert press.state.asked > asked > 3

@@ -13,7 +13,7 @@ from osysd.devices.osys.codec import ACK, BROADCAST, ESC, LAST_ADDRESS, Frame, F
 from osysd.devices.osys.polled import damage, rules
 from osysd.devices.osys.polled.picker import CommandPicker
 from osysd.devices.osys.polled.schedule import SCHEDULES
-from osysd.devices.osys.polled.state import Do, Input, Phase, Reading, Request, is_message
+from osysd.devices.osys.polled.state import NULL, Do, Input, Phase, Reading, Request, is_message
 from osysd.devices.osys.polled.station import PATIENCE_SECONDS, UNCONFIRMED, Station
 from osysd.devices.osys.settings import LineConfig, OsysSettings, TerminalSettings
 from osysd.devices.osys.shared.terminal import Terminal, TerminalRequest
@@ -179,7 +179,9 @@ class OsysMaster(LineProtocol[Frame]):
         station.asked_at = None
         if self._is_shared_network:
             self._link_heard_at = now
-        if not (before.owed or before.is_plain) and before.asked == 1:
+        # Late copies of a message are not counted, so only these frames surely answer the last request.
+        is_counted = frame.message in (NULL, ACK, before.marker)
+        if is_counted and before.asked == 1 and not (before.owed or before.is_plain):
             self._flushed_until = station.last_asked_at - _SLOWEST_ANSWER_SECONDS
         if before.is_plain and len(self._noise) > 3 and self._noise.startswith(before.number):
             # A damaged frame of this terminal came just before this one. ESC B repeats only the last
