@@ -1,0 +1,1 @@
+"""Events into a SQL table. Only `database` and `tables` import SQLAlchemy, which is optional."""
