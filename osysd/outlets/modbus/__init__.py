@@ -1,0 +1,1 @@
+"""A Modbus TCP server that offers readings and scans to PLCs."""
