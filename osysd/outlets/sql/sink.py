@@ -229,7 +229,7 @@ class Sink:
 
     def _note_place(self, place: int) -> None:
         journal = self._journal
-        if place < min(self._acknowledged, journal.first_id - 1) and not self._missed:
+        if 0 < place < min(self._acknowledged, journal.first_id - 1) and not self._missed:
             self._missed = (
                 f"the database has events up to {place}, and the journal keeps them only from "
                 f"{journal.first_id}. Any between the two cannot be written"
