@@ -1,4 +1,4 @@
-"""The running server: the journal, the buses and the front ends, started and stopped in order."""
+"""The running server: the journal, buses, front ends and outlets, started and stopped in order."""
 
 import gc
 import resource
@@ -36,6 +36,7 @@ from osysd.journal.journal import Journal
 from osysd.journal.retention import Retention
 from osysd.journal.threads import Threads
 from osysd.journal.upkeep import Upkeep
+from osysd.outlets.running import Outlets, consumer_names
 
 _DESCRIPTORS = 8192
 #: At Python's 700, the collector goes through the events of every large commit while they wait for it.
@@ -87,6 +88,7 @@ class Server(Service):
             "web": Site(self.gateway, reactor),
         }
         self.ports = Ports(reactor, factories)
+        self.outlets = Outlets(reactor, self.journal, self.gateway.device)
         try:
             self.ports.listen(config.listeners)
         except StartupError:
@@ -97,6 +99,8 @@ class Server(Service):
         if self.journal.store.was_running:
             warn("server", "the last stop was not clean: each terminal's last message will be fetched again")
         self._adopt(config)
+        # Before the buses, so that a new mailbox misses no entry.
+        self.outlets.start(config.sinks, config.modbus)
         for bus in config.buses.values():
             self._start_bus(bus, {})
         self._end_orphan_alarms()
@@ -117,6 +121,7 @@ class Server(Service):
         await self.ports.close(list(self.ports.open))
         await self._stop_buses(list(self.buses))
         await self._stop_bridge()
+        await self.outlets.stop()
         await self.journal.close()
         note("server", "stopped")
 
@@ -147,6 +152,7 @@ class Server(Service):
     async def _apply(self, new: Config) -> Result:
         old, self.config = self.config, new
         self._adopt(new)
+        outlets = await self.outlets.change(new.sinks, new.modbus)
         if (old.mqtt, old.server.site) != (new.mqtt, new.server.site):
             await self._stop_bridge()
             self._start_bridge()
@@ -177,13 +183,14 @@ class Server(Service):
         told = changes | {
             "restarted": [name for name in changes["restarted"] if name not in regrouped],
             "changed the devices of": regrouped,
+            "changed the outlets": outlets,
         }
         note(
             "reload",
             "; ".join(f"{how} {', '.join(names)}" for how, names in told.items() if names)
             or "no bus changed",
         )
-        return changes
+        return changes | ({"outlets": outlets} if outlets else {})
 
     def _adopt(self, config: Config) -> None:
         """Takes the settings that need nothing restarted."""
@@ -193,6 +200,7 @@ class Server(Service):
         self.gateway.zone = config.server.zone
         self.gateway.web_hosts = [name.lower() for name in config.server.web_hosts]
         self.gateway.access.clients = config.clients
+        self.gateway.outlet_consumers = consumer_names(config.sinks, config.modbus)
         self.gateway.drop_revoked()
         for warning in config.warnings:
             warn("configuration", warning)
@@ -234,5 +242,7 @@ class Server(Service):
                 *self.config.warnings,
                 *(warning for bus in self.buses.values() for warning in bus.warnings()),
                 *filter(None, [self.retention.warning, self.bridge and self.bridge.problem]),
-            ]
+                *self.outlets.warnings(),
+            ],
+            **self.outlets.state(),
         }

@@ -201,3 +201,64 @@ def test_text_that_an_ascii_console_cannot_show_is_escaped(monkeypatch, tmp_path
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(output := io.BytesIO(), "ascii", write_through=True))
     assert main(["check", "-c", str(tmp_path / "osysd.toml")]) == 0
     assert b"Besan\\xe7on" in output.getvalue()
+
+
+METER = '[bus.lab]\nprotocol = "ditel"\nport = "sim://"\n[device.scale]\nbus = "lab"\naddress = 1\n'
+MODBUS = '[modbus]\nlisten = "tcp:5020:interface=127.0.0.1"\n[modbus.registers]\n'
+
+
+@pytest.mark.parametrize(
+    ("toml", "message"),
+    [
+        ('[sink.erp]\nurl = "sqlite:///journal.sqlite3"', "sink.erp.url: is the journal itself"),
+        ('[sink.erp]\nurl = "sqlite:///e.db"\ntypes = ["bagde"]', "did you mean badge"),
+        (f'[sink.{"e" * 60}]\nurl = "sqlite:///e.db"', "a sink's name is up to 59"),
+        (
+            MODBUS + '0 = {device = "scale", channel = "dispaly"}',
+            ":22: modbus.registers.0.channel: scale has no",
+        ),
+        (MODBUS + '0 = {device = "door", channel = "blue"}', "door has no channels"),
+        (
+            MODBUS + '0 = {mailbox = "a", max_aeg = 1}',
+            "registers.0.max_aeg: unknown key; did you mean max_age",
+        ),
+        (MODBUS + '0 = "scale"', "modbus.registers.0: must be a table"),
+        (MODBUS + '0 = {mailbox = "a"}\n35 = {mailbox = "b"}', "modbus.registers.35: overlaps"),
+        (MODBUS.replace("5020", "7080") + '0 = {mailbox = "a"}', "listen: is the same port as server.web"),
+    ],
+)
+def test_a_mistake_in_an_outlet_is_named(read, toml, message):
+    with pytest.raises(ConfigError) as refusal:
+        read(GOOD + METER + toml)
+    assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "toml",
+    [
+        '[sink.erp]\nurl = "postgresql://osysd:hunter2',
+        "[sink.erp]\nurl = postgresql://db/erp?pwd=hunter2",
+        '[sink.erp]\nurl = ["postgresql://osysd:hunter2@db/erp"]',
+        '[sink.erp]\nurl = "postgresql:/osysd:hunter2@db/erp"',
+        '[sink.erp]\nurl = "postgresql://db/erp"\npasword = hunter2',
+        '[sink.erp]\nurl = "postgresql://db/erp"\npassword = ["hunter2"]',
+        '[sink]\nerp = "postgresql://osysd:hunter2@db/erp"',
+        '[sinc.erp]\nurl = "postgresql://osysd:hunter2',
+    ],
+)
+def test_no_message_repeats_a_sinks_password(read, toml):
+    with pytest.raises(ConfigError) as refusal:
+        read(GOOD + toml)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_check_shows_the_outlets_and_the_register_map(read, tmp_path, capsys):
+    (tmp_path / "secret").write_text("hunter2\n")
+    sink = '[sink.erp]\nurl = "postgresql://osysd@db/erp"\npassword_file = "secret"\ndevices = ["dor"]\n'
+    config = read(GOOD + METER + sink + MODBUS + '10 = {Device = "scale", channel = "display"}')
+    assert config.sinks["erp"].password == "hunter2"
+    main(["check", "-c", str(config.path)])
+    shown = capsys.readouterr().out
+    assert "into osysd_events at postgresql+psycopg://osysd@db/erp" in shown
+    assert "10-11 40011-40012 scale display: value" in " ".join(shown.split())
+    assert "sink.erp.devices:" in shown and "hunter2" not in shown + repr(config)

@@ -62,6 +62,8 @@ class Gateway:
         self.zone: tzinfo = UTC
         #: Names that the web listener answers to, beyond its addresses.
         self.web_hosts: Collection[str] = ()
+        #: The consumers of the sinks and mailboxes that are configured.
+        self.outlet_consumers: Collection[str] = ()
         self.sessions: dict[_OpenSession, None] = {}
         self._report = report
         self._started = journal.clock.seconds()
@@ -99,6 +101,8 @@ class Gateway:
 
     def consumer_objection(self, client: Client, name: str) -> str | None:
         """Why the client may not subscribe, acknowledge or forget under that name, if it may not."""
+        if name in self.outlet_consumers:
+            return "it belongs to a sink or a mailbox in the server's configuration"
         if client.scope.consumers is not None:
             return None if name in client.scope.consumers else "it is not among its consumers"
         if any(name in (other.scope.consumers or ()) for other in self.access.clients):

@@ -12,6 +12,7 @@ from osysd.cli.common import add_config_option
 from osysd.cli.disk import disk_lines
 from osysd.config import Config, load
 from osysd.core.settings import Settings
+from osysd.outlets.modbus.settings import register_map
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     config = load(options.config)
-    for line in (*_meaning(config), *disk_lines(config)):
+    for line in (*_meaning(config), *_outlets(config), *disk_lines(config)):
         print(line)
     for warning in config.warnings:
         print(f"warning: {warning}")
@@ -58,6 +59,15 @@ def _meaning(config: Config) -> Iterator[str]:
         yield f"    {_values(settings, derived)}"
         for name, device in bus.devices.items():
             yield f"  device {name}: {_values(device, {})}"
+
+
+def _outlets(config: Config) -> Iterator[str]:
+    for name, sink in config.sinks.items():
+        events = f"{', '.join(sink.types) or 'every event'} from {', '.join(sink.devices) or 'any device'}"
+        yield f"sink {name}: {events} into {sink.table} at {sink.public_url}"
+    if modbus := config.modbus:
+        yield f"modbus on {modbus.listen}, for {', '.join(map(str, modbus.allow)) or 'this machine only'}"
+        yield from (f"    {line}" for line in register_map(modbus))
 
 
 def _values(settings: Settings, derived: dict[str, float]) -> str:

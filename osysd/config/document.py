@@ -28,8 +28,9 @@ def parse_toml(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         message = f"not valid TOML: {error}"
         if number := re.search(r"at line (\d+)", message):
-            line = text.split("\n")[int(number[1]) - 1].strip(" \t")
-            if not re.search("token|passw|@", line.lower()):  # Secrets stay out of logs.
+            lines = text.split("\n")[: int(number[1])]
+            line = lines[-1].strip(" \t")
+            if not _may_end_in_secret(lines):
                 message += f": {one_line(line[:100])}"
             if "overwrite" in message or "twice" in message:
                 message += " (it is given twice)"
@@ -38,6 +39,13 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError(message) from None
     except ValueError:
         raise ValueError("not valid TOML: a number has too many digits") from None
+
+
+def _may_end_in_secret(lines: list[str]) -> bool:
+    """A sink's URL can hold a password, and a broken one can put it on any line of the table."""
+    tables = [header[1] for header in map(_HEADER.match, lines) if header]
+    in_sink = bool(tables) and "sink" in tables[-1].lower()
+    return in_sink or bool(re.search("token|passw|pwd|url|@", lines[-1].lower()))
 
 
 def line_of(text: str, path: tuple[str, ...]) -> int | None:
@@ -52,4 +60,6 @@ def line_of(text: str, path: tuple[str, ...]) -> int | None:
                 best = number
         elif [*table, line.partition("=")[0].strip(" \t\"'")] == wanted:
             return number
+        elif table and [*table, line.partition("=")[0].strip(" \t\"'")] == wanted[:-1]:
+            best = number  # The key is in a table in braces.
     return best

@@ -15,6 +15,8 @@ from osysd.bus.family import BusConfig, Family
 from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
 from osysd.config.adapters import swap_warnings
 from osysd.config.document import line_of, parse_toml
+from osysd.config.outlets import modbus_problems, outlet_warnings, sink_problems
+from osysd.config.refusals import refusals
 from osysd.config.scopes import scope_warnings
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
 from osysd.core.endpoints import Listener
@@ -25,8 +27,11 @@ from osysd.core.text import one_line
 from osysd.core.tls import problem_with
 from osysd.core.words import parse_call
 from osysd.devices.registry import FAILED, FAMILIES, PROBLEMS
+from osysd.outlets.modbus.settings import ModbusSettings
+from osysd.outlets.sql.settings import SinkSettings
+from osysd.outlets.sql.settings import resolved as resolved_sink
 
-_SECTIONS = ("server", "bus", "device", "client", "mqtt")
+_SECTIONS = ("server", "bus", "device", "client", "mqtt", "sink", "modbus")
 _PATH_OPTIONS = ("address", "privateKey", "certKey", "extraCertChain", "dhParameters")
 _SHORTEST_SAFE_TOKEN = 16
 _S = TypeVar("_S", bound=Settings)
@@ -56,6 +61,8 @@ class Config:
     clients: tuple[Client, ...]
     mqtt: MqttSettings | None
     warnings: tuple[str, ...]
+    sinks: Mapping[str, SinkSettings] = attrs.Factory(dict)
+    modbus: ModbusSettings | None = None
 
 
 def load(path: Path) -> Config:
@@ -99,8 +106,11 @@ class _Loader:
         client_tables = self._named("client", tables)
         clients = self._clients(client_tables)
         listeners = self._listeners(server, secured=bool(client_tables))
-        buses = self._buses(self._named("bus", tables), self._named("device", tables))
+        bus_tables, device_tables = self._named("bus", tables), self._named("device", tables)
+        buses = self._buses(bus_tables, device_tables)
         mqtt = self._mqtt(tables["mqtt"]) if "mqtt" in tables else None
+        sinks = self._sinks(self._named("sink", tables), self._resolve(server.journal))
+        modbus = self._modbus(tables["modbus"], list(device_tables), buses) if "modbus" in tables else None
         if os.path.isdir(self._resolve(server.journal)):
             self._refuse(("server", "journal"), "is a folder; name a file in it, such as journal.sqlite3")
         if self._problems:
@@ -111,6 +121,7 @@ class _Loader:
             self._warnings += bus.family.advise(bus)
         self._warnings += swap_warnings(self._local_ports)
         self._warnings += scope_warnings(clients, buses)
+        self._warnings += outlet_warnings(sinks, modbus, buses)
         return Config(
             path=self._path.absolute(),
             server=server,
@@ -120,6 +131,8 @@ class _Loader:
             clients=clients,
             mqtt=mqtt,
             warnings=tuple(self._warnings),
+            sinks=sinks,
+            modbus=modbus,
         )
 
     def _refuse(self, key: _Key, reason: str) -> None:
@@ -170,21 +183,8 @@ class _Loader:
         try:
             return model.model_validate(table)
         except ValidationError as failure:
-            for error in failure.errors():
-                name, kind = str(error["loc"][0]) if error["loc"] else "", error["type"]
-                if kind == "extra_forbidden":
-                    known = list(model.model_fields)
-                    reason = f"unknown key{did_you_mean(name, known) or '; the keys are ' + ', '.join(known)}"
-                elif kind == "missing":
-                    reason = "is required"
-                elif kind == "tuple_type":
-                    reason = 'must be a list in brackets, such as ["one", "two"]'
-                elif kind == "value_error":
-                    reason = error["msg"].removeprefix("Value error, ")
-                else:
-                    reason = error["msg"].replace("Input should", "must").partition(", unable")[0]
-                    reason += "" if name in ("token", "password") else f", not {quoted(error['input'])}"
-                self._refuse((*key, name) if name else key, reason)
+            for path, reason in refusals(model, failure):
+                self._refuse((*key, *path), reason)
             return None
 
     def _secret(self, key: _Key, inline: str | None, file: str | None) -> str | None:
@@ -249,6 +249,30 @@ class _Loader:
             self._refuse(("mqtt", "ca_file"), f"cannot read {authorities}: {error.strerror}")
         if certificate and (problem := problem_with(certificate, key, None)):
             self._refuse(("mqtt", "cert_file"), problem)
+
+    def _sinks(self, tables: dict[str, dict[str, Any]], journal: Path) -> dict[str, SinkSettings]:
+        sinks = {}
+        for name, table in tables.items():
+            if (settings := self._settings(("sink", name), SinkSettings, table)) is None:
+                continue
+            for key, reason in sink_problems(name, settings, self._folder, journal):
+                self._refuse(key, reason)
+            password = self._secret(("sink", name, "password"), settings.password, settings.password_file)
+            sinks[name] = resolved_sink(settings, self._folder).model_copy(update={"password": password})
+        return sinks
+
+    def _modbus(self, value: Any, devices: list[str], buses: dict[str, BusConfig]) -> ModbusSettings | None:
+        table = self._table(("modbus",), value)
+        if isinstance(blocks := table.get("registers"), dict):
+            table["registers"] = {
+                at: self._table(("modbus", "registers", at), block) if isinstance(block, dict) else block
+                for at, block in blocks.items()
+            }
+        if (settings := self._settings(("modbus",), ModbusSettings, table)) is not None:
+            self._claim_listener(("modbus", "listen"), Listener.parse(settings.listen))
+            for key, reason in modbus_problems(settings, devices, buses):
+                self._refuse(key, reason)
+        return settings
 
     def _listeners(self, server: ServerSettings, secured: bool) -> dict[str, Listener]:
         listeners = {}

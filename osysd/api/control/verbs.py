@@ -179,9 +179,25 @@ def _status(port: ControlPort) -> Reply:
         f"Journal id: {journal['id']}",
         *table([("BUS", "PROTOCOL", "PORT", "ONLINE", "CYCLE", "TIMEOUTS", "DAMAGED", "STATE"), *buses]),
         *(table([("CONSUMER", "ACKNOWLEDGED", "BEHIND", "CONNECTED"), *consumers]) if consumers else []),
+        *_outlet_lines(status),
         *(f"Warning: {warning}" for warning in status.get("warnings", [])),
     ]
     return Reply(status, text)
+
+
+def _outlet_lines(status: Result) -> list[str]:
+    lines: list[str] = []
+    if sinks := status.get("sinks"):
+        rows = [
+            (s["name"], s["table"], s["written"], s["set_aside"], s["lag"], "yes" if s["connected"] else "no")
+            for s in sinks
+        ]
+        lines += table([("SINK", "TABLE", "WRITTEN", "SET ASIDE", "BEHIND", "CONNECTED"), *rows])
+    if modbus := status.get("modbus"):
+        lines.append(f"Modbus on {modbus['listen']}, connections: {modbus['connections']}")
+        if boxes := [(m["name"], m["delivered"], m["skipped"], m["lag"]) for m in modbus["mailboxes"]]:
+            lines += table([("MAILBOX", "DELIVERED", "SKIPPED", "BEHIND"), *boxes])
+    return lines
 
 
 @verb(

@@ -56,6 +56,20 @@ _CONSUMER: _Table = (
     (Gauge, "lag_events", "lag", "Events that the consumer has yet to acknowledge."),
     (Gauge, "connected", "connected", "Whether the consumer is subscribed."),
 )
+_SINK: _Table = (
+    (Gauge, "connected", "connected", "Whether the sink is connected to its database."),
+    (Gauge, "failing", "failing", "Whether a problem keeps the sink from writing."),
+    (Gauge, "lag_events", "lag", "Events that the sink has yet to write."),
+    (Counter, "written_events", "written", "Rows written."),
+    (Counter, "set_aside_events", "set_aside", "Events that the database would not take."),
+)
+_MODBUS: _Table = ((Gauge, "connections", "connections", "Open Modbus connections."),)
+_MAILBOX: _Table = (
+    (Gauge, "waiting", "waiting", "Whether an entry is waiting for the PLC's acknowledgement."),
+    (Gauge, "lag_events", "lag", "Entries that the PLC has yet to acknowledge."),
+    (Counter, "delivered_entries", "delivered", "Entries that the PLC acknowledged."),
+    (Counter, "skipped_entries", "skipped", "Entries skipped because they were older than max_age."),
+)
 #: The counter of each flag: its name after `osysd_device_`, and its help.
 _FLAGS = {
     "possible_loss": ("possible_losses", "Times that the terminal may have sent a message that was lost."),
@@ -141,6 +155,14 @@ def _readings(devices: list[dict[str, Any]]) -> Iterator[Metric]:
     yield from (values, times)
 
 
+def _outlets(status: dict[str, Any]) -> Iterator[Metric]:
+    sinks = [sink | {"failing": bool(sink["problem"])} for sink in status.get("sinks", ())]
+    modbus = status.get("modbus") or {}
+    yield from _families("sink", _SINK, {"sink": "name"}, sinks)
+    yield from _families("modbus", _MODBUS, {}, [modbus])
+    yield from _families("mailbox", _MAILBOX, {"mailbox": "name"}, modbus.get("mailboxes", []))
+
+
 class _Snapshot(Collector):
     def __init__(self, status: dict[str, Any], devices: list[dict[str, Any]]) -> None:
         self._status, self._devices = status, devices
@@ -160,6 +182,7 @@ class _Snapshot(Collector):
             "osysd_journal_commit_seconds", "Commits.", journal["commits"], journal["commit_seconds"]
         )
         yield from _families("consumer", _CONSUMER, {"consumer": "name"}, self._status["consumers"])
+        yield from _outlets(self._status)
 
 
 def render_metrics(status: dict[str, Any], devices: list[dict[str, Any]]) -> bytes:
