@@ -13,14 +13,15 @@ import pytest
 from twisted.internet import task
 from twisted.internet.defer import Deferred, maybeDeferred
 
+from bench import journals
 from osysd.core.events import Event
 from osysd.journal.backup import copy_journal, restore_journal
 from osysd.journal.journal import Journal
 from osysd.outlets.sql.database import Database
 from osysd.outlets.sql.settings import SinkSettings
-from osysd.outlets.sql.sink import Sink, removed_sinks
+from osysd.outlets.sql.sink import Sink
 from tests.e2e.databases import KINDS, PASSWORD
-from tests.e2e.harness import PATIENCE
+from tests.e2e.harness import PATIENCE, eventually
 
 
 class Loop(task.Clock):
@@ -160,6 +161,7 @@ def test_a_restored_journal_repeats_nothing_and_a_new_one_starts_afresh(plant):
     plant.settle(sink := plant.sink(journal))
     plant.shut(journal, sink)
     plant.sql("DELETE FROM @T")
+    path.unlink()
     restore_journal(plant.folder / "backup", path)
     plant.scan(journal := plant.journal(), "restored")
     plant.settle(sink := plant.sink(journal))
@@ -194,7 +196,8 @@ def test_an_existing_table_is_checked_and_a_refused_row_is_set_aside(plant):
     words = ", ".join(f"{name} VARCHAR(64)" for name in ["journal", "site", "bus", "device", "type", "time"])
     plant.sql(f"CREATE TABLE @T (id BIGINT, {words}, text TEXT CHECK (text <> 'bad'), flags TEXT)")
     plant.scan(journal := plant.journal(), "1", "bad", "3")
-    assert plant.problem(sink := plant.sink(journal)).endswith("lacks the columns happened, data")
+    sink = plant.sink(journal)
+    assert plant.problem(sink).endswith("lacks the columns happened, data")
     plant.sql("ALTER TABLE @T ADD happened TEXT")
     plant.sql(f"ALTER TABLE @T ADD data {'JSONB' if 'postgresql' in plant.database.url else 'TEXT'}")
     plant.settle(sink)
@@ -224,11 +227,24 @@ def test_events_wait_through_an_outage(plant):
     assert plant.texts() == ["1", "2"]
 
 
-def test_a_removed_sink_is_named(plant):
-    plant.settle(sink := plant.sink(journal := plant.journal()))
-    plant.loop.finish(sink.stop())
-    assert removed_sinks(journal, ["erp"]) == []
-    assert removed_sinks(journal, [])[0].endswith("forget sink:erp")
+def test_a_killed_server_goes_on_from_its_place_and_names_a_removed_sink(plant, site):
+    home = site(plant.database.table(keys=f'table = "{plant.table}"'), 'journal = "events.db"')
+    journals.fill(home.folder / "events.db", 8000)
+    home.start()
+    control = home.control()
+    eventually(lambda: control.ask("status")["sinks"][0]["written"])
+    home.server.kill()
+    [(handled,)] = plant.sql("SELECT max(id) FROM @T")
+    plant.sql(f"DELETE FROM @T WHERE id <= {handled}")
+    home.start()
+    control = home.control()
+    eventually(lambda: (sink := control.ask("status")["sinks"][0])["connected"] and not sink["lag"])
+    assert plant.sql("SELECT id FROM @T ORDER BY id") == [(id,) for id in range(handled + 1, 8001)]
+    assert PASSWORD not in home.server.log + str(control.ask("status"))
+    home.write("", 'journal = "events.db"')
+    control.ask("reload")
+    assert "forget sink:erp" in str(control.ask("status")["warnings"])
+    assert home.server.stop() == 0
 
 
 _HUNG = """

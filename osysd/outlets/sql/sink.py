@@ -1,6 +1,6 @@
 """A sink's side on the reactor: it reads pages of the journal and hands them to its database's thread."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -30,17 +30,6 @@ IDLE_SECONDS = 10.0
 SLOW_SECONDS = 5.0
 CALL_SECONDS = 60.0
 _MOST_HUNG_CALLS = 8
-
-
-def removed_sinks(journal: Journal, names: Iterable[str]) -> list[str]:
-    """A warning for each sink that the journal still keeps events for, and that is not in `names`."""
-    configured = {PREFIX + name for name in names}
-    return [
-        f"{name} is no longer in the configuration, and holds back retention. "
-        f"If it is gone for good, remove it with: forget {name}"
-        for name in (consumer["name"] for consumer in journal.consumers.state())
-        if name.startswith(PREFIX) and name not in configured and not journal.is_connected(name)
-    ]
 
 
 class Sink:
@@ -153,8 +142,6 @@ class Sink:
     def _open_in_thread(self, opened: "list[Database]") -> Place:
         if missing := missing_package(self.settings):
             raise Unusable(missing)
-        if (file := self.settings.sqlite_file) and file.resolve() == self._journal.store.path.resolve():
-            raise Unusable(f"{file} is the journal itself; give the sink a file of its own")
         from osysd.outlets.sql.database import Database
 
         opened.append(Database(self.settings, self.name, self._journal.site, self._journal.id))
