@@ -52,7 +52,8 @@ def test_mbpoll_reads_a_value_and_takes_a_scan(lyon, port):
     assert "[2]: 1" in mbpoll("-r 2 -t 3 127.0.0.1")
     control.ask("call oven sim-cable off")
     control.ask("call gate sim-scan AB")
-    eventually(lambda: "[100]: 0 [101]: 1 [102]: 0 [103]: 2 [104]: 16706" in mbpoll("-r 100 -c 36 127.0.0.1"))
+    eventually(lambda: "[100]: 0 [101]: 1" in mbpoll("-r 100 -c 2 127.0.0.1"))
+    assert "[103]: 2 [104]: 16706 [105]: 0" in mbpoll("-r 100 -c 36 127.0.0.1")
     assert "Written 1" in mbpoll("-r 100 127.0.0.1 1")
     assert "[100]: 1 [101]: 1" in mbpoll("-r 100 -c 2 127.0.0.1")
     assert "Illegal data address" in mbpoll("-r 101 127.0.0.1 1")
@@ -62,7 +63,9 @@ def test_mbpoll_reads_a_value_and_takes_a_scan(lyon, port):
 
 def test_pymodbus_takes_each_scan_once_across_a_kill(lyon, port):
     def head(plc):
-        return plc.read_holding_registers(100, count=36).registers[:5]
+        registers = plc.read_holding_registers(100, count=36).registers[:5]
+        registers[2] &= ~4  # A scan made just after the start is flagged as late.
+        return registers
 
     control = lyon.control().wait_online()
     for _ in range(2):

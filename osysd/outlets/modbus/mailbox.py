@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -23,6 +24,10 @@ LAST_SEQUENCE = 32767
 _IDLE_SECONDS = 60.0
 
 
+def _as_entry(saved: Sequence[Any] | None) -> Entry | None:
+    return None if saved is None else Entry(*saved)
+
+
 @attrs.define
 class _Record:
     """What is saved, in the same commit as the consumer's place."""
@@ -30,7 +35,7 @@ class _Record:
     acknowledged: int = 0
     #: The last one given out. It is that of `entry`, if there is one.
     sequence: int = 0
-    entry: Entry | None = attrs.field(default=None, converter=lambda saved: saved and Entry(*saved))
+    entry: Entry | None = attrs.field(default=None, converter=_as_entry)
     #: The sequence of the last entry that grew too old on show. The PLC may have read it just before.
     withdrawn: int = 0
     delivered: int = 0
