@@ -21,6 +21,7 @@ _PARTS = {
     "ethernet": ["bench.ethernet"],
     "size": ["bench.storage", "size"],
     "queries": ["bench.storage", "queries"],
+    "sink": ["bench.sink"],
     "scale": ["bench.scale"],
     "memory": ["bench.memory"],
     "soak": ["bench.polling", "soak"],

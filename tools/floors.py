@@ -10,8 +10,9 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+EXTRAS = ("sql", "postgresql", "mariadb")
 TEST_TOOLS = (
-    *("h2", "hypothesis", "openapi-spec-validator", "priority", "pyprofibus"),
+    *("h2", "hypothesis", "openapi-spec-validator", "priority", "pymodbus", "pyprofibus"),
     *("pytest", "pytest-timeout", "pytest-xdist", "trustme"),
 )
 
@@ -26,7 +27,9 @@ def lowest(requirement: str) -> str:
 def requirements() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     pins = {line.partition("==")[0]: line for line in (ROOT / "constraints.txt").read_text().splitlines()}
-    return [*map(lowest, project["dependencies"]), *(pins[tool] for tool in TEST_TOOLS)]
+    optional = (each for extra in EXTRAS for each in project["optional-dependencies"][extra])
+    needed = [*project["dependencies"], *(each for each in optional if not each.startswith("osysd["))]
+    return [*map(lowest, needed), *(pins[tool] for tool in TEST_TOOLS)]
 
 
 if __name__ == "__main__":
