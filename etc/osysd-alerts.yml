@@ -100,3 +100,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Events are waiting for {{ $labels.consumer }}, which is not connected."
+
+      - alert: OsysdSinkStuck
+        expr: osysd_sink_failing == 1 or osysd_sink_connected == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The sink {{ $labels.sink }} cannot write to its database. The status request names the cause."
+
+      - alert: OsysdSinkSetAside
+        expr: osysd_sink_set_aside_events > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The database of the sink {{ $labels.sink }} refused events. They are in its set-aside table."
+
+      - alert: OsysdMailboxStuck
+        expr: |
+          min_over_time(osysd_mailbox_lag_events[5m]) > 0
+          and changes(osysd_mailbox_delivered_entries_total[5m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No PLC is acknowledging the entries of the mailbox {{ $labels.mailbox }}."
+
+      - alert: OsysdMailboxSkipped
+        expr: increase(osysd_mailbox_skipped_entries_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The mailbox {{ $labels.mailbox }} skipped entries that were older than max_age."

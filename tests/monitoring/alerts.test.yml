@@ -91,3 +91,31 @@ tests:
         eval_time: 10h
         exp_samples:
           - {value: 1, labels: '{alertname="OsysdDiskFilling",instance="filling"}'}
+
+  - name: an outlet in trouble is reported, and a busy one or a short outage is not
+    interval: 1m
+    input_series:
+      - {series: 'osysd_sink_connected{sink="down"}', values: 0x30}
+      - {series: 'osysd_sink_failing{sink="down"}', values: 1x30}
+      - {series: 'osysd_sink_connected{sink="locked"}', values: 1x30}
+      - {series: 'osysd_sink_failing{sink="locked"}', values: 1x30}
+      - {series: 'osysd_sink_connected{sink="blip"}', values: 1x27 0 0 0}
+      - {series: 'osysd_sink_set_aside_events{sink="blip"}', values: 4x20 0x10}
+      - {series: 'osysd_sink_set_aside_events{sink="picky"}', values: 0x20 1x10}
+      - {series: 'osysd_mailbox_lag_events{mailbox="stopped"}', values: 2x30}
+      - {series: 'osysd_mailbox_delivered_entries_total{mailbox="stopped"}', values: 7x30}
+      - {series: 'osysd_mailbox_lag_events{mailbox="busy"}', values: 2x30}
+      - {series: 'osysd_mailbox_delivered_entries_total{mailbox="busy"}', values: 0+9x30}
+      - {series: 'osysd_mailbox_lag_events{mailbox="idle"}', values: 0x30}
+      - {series: 'osysd_mailbox_delivered_entries_total{mailbox="idle"}', values: 7x30}
+      - {series: 'osysd_mailbox_skipped_entries_total{mailbox="idle"}', values: 3x30}
+      - {series: 'osysd_mailbox_skipped_entries_total{mailbox="late"}', values: 0x20 1x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {value: 1, labels: '{alertname="OsysdSinkStuck",sink="down"}'}
+          - {value: 1, labels: '{alertname="OsysdSinkStuck",sink="locked"}'}
+          - {value: 1, labels: '{alertname="OsysdSinkSetAside",sink="picky"}'}
+          - {value: 1, labels: '{alertname="OsysdMailboxStuck",mailbox="stopped"}'}
+          - {value: 1, labels: '{alertname="OsysdMailboxSkipped",mailbox="late"}'}

@@ -61,7 +61,7 @@ _SINK: _Table = (
     (Gauge, "failing", "failing", "Whether a problem keeps the sink from writing."),
     (Gauge, "lag_events", "lag", "Events that the sink has yet to write."),
     (Counter, "written_events", "written", "Rows written."),
-    (Counter, "set_aside_events", "set_aside", "Events that the database would not take."),
+    (Gauge, "set_aside_events", "set_aside", "Refused events that are in the set-aside table."),
 )
 _MODBUS: _Table = ((Gauge, "connections", "connections", "Open Modbus connections."),)
 _MAILBOX: _Table = (

@@ -25,9 +25,12 @@ function tiles(status, devices) {
   const online = devices.filter((device) => device.online).length;
   const open = status.buses.filter((bus) => bus.open).length;
   const behind = status.consumers[0];
+  const sinks = status.sinks ?? [];
+  const writing = sinks.filter((sink) => sink.connected && !sink.problem).length;
   return [
     ["Devices online", `${online} / ${devices.length}`, online === devices.length],
     ["Buses open", `${open} / ${status.buses.length}`, open === status.buses.length],
+    ...(sinks.length ? [["Sinks writing", `${writing} / ${sinks.length}`, writing === sinks.length]] : []),
     ["Last event stored", status.journal.last_id.toLocaleString("en"), status.healthy],
     [behind ? `Not yet acknowledged by ${behind.name}` : "Consumers", behind ? behind.lag.toLocaleString("en") : "none", true],
   ];
