@@ -18,8 +18,10 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.task import react
+from twisted.internet.threads import deferToThread
 
 from bench.ledger import FAILURES
+from bench.outlets import OUTLET_FAILURES, Outlets
 from bench.plant import BACKLOG, Plant, configuration
 from bench.witness import WatchedConnection
 from osysd.client import Client
@@ -31,15 +33,22 @@ from tests.e2e.harness import ROOT, Site, free_port, is_listening
 _TICK_SECONDS = 0.02
 #: A busy machine that holds the simulators up for this long is a fault like any other.
 _HELD_UP_SECONDS = 0.25
+#: Outlets that take nothing for this long have all that they will get. A sink's back-off is shorter.
+_SETTLED_SECONDS = 75
 
 
 class Campaign:
-    def __init__(self, reactor: Any, folder: Path, seed: int, confirm: bool = True) -> None:
+    def __init__(
+        self, reactor: Any, folder: Path, seed: int, confirm: bool = True, outlets: Outlets | None = None
+    ) -> None:
+        self.outlets = outlets
         self.clock = MonotonicClock(reactor)
         self.plant = Plant(self.clock, seed, confirm)
         # Apart from the plant's, which draws as often as the machine's speed allows.
         self.random = random.Random(seed)
-        self.site = Site(folder, configuration(free_port, confirm))
+        self.site = Site(
+            folder, configuration(free_port, confirm) + (outlets.configuration if outlets else "")
+        )
         self.server: subprocess.Popen[bytes] | None = None
         self.simulations = []
         config = load(self.site.file)
@@ -59,6 +68,8 @@ class Campaign:
         plant, began = self.plant, self.clock.seconds()
         due = plant.plan(scans, kills)
         self._start_server()
+        if self.outlets:
+            self.outlets.plc.start()
         client = Client(port=self.site.ports["amp"])
         Deferred.fromCoroutine(self._consume(client))
         moving = True
@@ -74,14 +85,30 @@ class Campaign:
                 lambda: any(len(w.terminal.buffer) < BACKLOG for w in plant.witnesses.values())
             )
         moving = moving and await self._drain()
+        outlets = await self._judge_outlets(self.outlets) if self.outlets else {}
         await client.close()
         return plant.ledger.verdict() | {
+            **outlets,
             "stalled": int(not moving),
             "faults": dict(plant.faults),
             "seconds": round(self.clock.seconds() - began),
         }
 
+    async def _judge_outlets(self, outlets: Outlets) -> dict[str, int]:
+        """Waits for as long as they are catching up."""
+        progress, since = None, self.clock.seconds()
+        while True:
+            result = await deferToThread(outlets.compare, self.site)
+            if (counts := (result["sink_rows"], result["mailbox_entries"])) != progress:
+                progress, since = counts, self.clock.seconds()
+            # Twice the same, so that a repeat after the last entry would be seen.
+            elif not any(map(result.get, OUTLET_FAILURES)) or self.clock.seconds() - since > _SETTLED_SECONDS:
+                return result | {"plc_restarts": outlets.plc.restarts}
+            await sleep(self.clock, 1)
+
     def close(self) -> None:
+        if self.outlets:
+            self.outlets.plc.stopping.set()
         if self.server is not None:
             self.server.kill()
             self.server.wait()
@@ -172,9 +199,16 @@ async def main(reactor: Any) -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="leave the journal and the log in this new folder")
     parser.add_argument("--no-confirm", action="store_true", help="run with confirm = false")
+    parser.add_argument("--outlets", action="store_true", help="attach a sink and a mailbox, and check both")
+    parser.add_argument(
+        "--sink-url", help="the sink's database, in place of a SQLite file; implies --outlets"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        campaign = Campaign(reactor, options.keep or Path(scratch), options.seed, not options.no_confirm)
+        folder = (options.keep or Path(scratch)).absolute()
+        url = options.sink_url or f"sqlite:///{folder}/sink.sqlite3"
+        outlets = Outlets(url, options.seed) if options.outlets or options.sink_url else None
+        campaign = Campaign(reactor, folder, options.seed, not options.no_confirm, outlets)
         try:
             result = await campaign.run(options.scans, options.kills)
         finally:
@@ -183,7 +217,8 @@ async def main(reactor: Any) -> None:
     for finding in campaign.plant.ledger.findings:
         print(finding)
     print(json.dumps(result))
-    raise SystemExit(any(result[key] for key in (*FAILURES, "stalled", "tracebacks")))
+    failures = (*FAILURES, *(OUTLET_FAILURES if outlets else ()), "stalled", "tracebacks")
+    raise SystemExit(any(result[key] for key in failures))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import sys
 import pytest
 import trustme
 
+from bench.outlets import differences
 from tests.e2e.harness import (
     ROOT,
     Control,
@@ -182,9 +183,16 @@ def test_a_disk_that_takes_no_writes_is_reported_and_the_server_resumes_by_itsel
     assert [control.event()["data"]["text"] for _ in range(5)] == [f"S{number}" for number in range(5)]
 
 
+@pytest.mark.parametrize(("found", "wrong"), [("abbc", 0), ("abc", 1), ("abbbc", 1), ("abbx", 1), ("", 4)])
+def test_the_campaign_sees_what_an_outlet_lost_repeated_or_changed(found, wrong):
+    assert differences(list("abbc"), list(found)) == wrong
+
+
 def test_the_short_fault_campaign_loses_nothing():
-    command = [sys.executable, "-m", "bench.campaign", "--scans", "2000", "--kills", "6"]
+    command = [sys.executable, "-m", "bench.campaign", "--scans", "2000", "--kills", "6", "--outlets"]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=280)
     assert run.returncode == 0, run.stdout + run.stderr
     result = json.loads(run.stdout.splitlines()[-1])
     assert result["delivered"] > 1900 and result["identical"] > 0 and len(result["faults"]) == 16
+    assert result["sink_rows"] == result["journal_events"] > result["journal_entries"]
+    assert result["mailbox_entries"] == result["journal_entries"] > 1900 and result["plc_restarts"] > 0
