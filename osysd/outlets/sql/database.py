@@ -3,6 +3,7 @@
 import json
 import re
 from fnmatch import fnmatchcase
+from operator import itemgetter
 from typing import Any
 
 import sqlalchemy as sa
@@ -70,6 +71,7 @@ class Database:
             for table in self._tables:
                 tables.create_or_check(connection, table)
         with connection.begin():
+            self._copy = self._copy_statement()
             own = self._lock_places(self._journal)[self._sink]
         return Place(own.last_id, own.mark_id, own.mark_time)
 
@@ -83,13 +85,39 @@ class Database:
         try:
             with self._connection.begin():
                 if new := self._claim(rows, events, after, through):
-                    self._connection.execute(self._insert, new)
+                    self._insert_all(new)
                 return Outcome(through, len(new), set_aside=None if events else self._count_set_aside())
         except sa.exc.DBAPIError as error:
             if not self._is_refusal(error):
                 raise
         with self._connection.begin():
             return self._write_singly(self._claim(rows, events, after, through), events, through)
+
+    def _copy_statement(self) -> str | None:
+        """PostgreSQL's COPY is much quicker than INSERT, but does not do for views, rules or row security."""
+        if self._engine.dialect.driver != "psycopg":
+            return None
+        events, preparer = self._tables.events, self._engine.dialect.identifier_preparer
+        name, columns = preparer.format_table(events), ", ".join(map(preparer.format_column, events.c))
+        is_plain = sa.text(
+            "SELECT relkind IN ('r', 'p') AND NOT relhasrules AND NOT relrowsecurity "
+            "FROM pg_class WHERE oid = to_regclass(:name)"
+        )
+        can_copy = self._connection.scalar(is_plain, {"name": name})
+        return f"COPY {name} ({columns}) FROM STDIN" if can_copy else None
+
+    def _insert_all(self, rows: list[_Row]) -> None:
+        if self._copy is None:
+            self._connection.execute(self._insert, rows)
+            return
+        driver: Any = self._connection.connection.driver_connection
+        in_order = itemgetter(*self._tables.events.c.keys())
+        try:
+            with driver.cursor() as cursor, cursor.copy(self._copy) as copy:
+                for row in rows:
+                    copy.write_row(in_order(row))
+        except self._engine.dialect.loaded_dbapi.Error as error:
+            raise sa.exc.DBAPIError(None, None, error) from None
 
     def _row(self, event: StoredEvent) -> _Row:
         body = json.loads(event.json)
