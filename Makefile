@@ -22,11 +22,12 @@ test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal --ignore tests/e2e
 	$(BIN)/pytest tests/e2e
 
-# The quick tests and those of TLS and the console, on the lowest versions that pyproject.toml allows.
+# The quick tests and those of TLS, the console and the SQL drivers, on the lowest versions that pyproject.toml allows.
 floors: $(FLOORS)/.installed
 	$(IN_MEMORY) $(FLOORS)/bin/pytest $(QUICK)
 	$(FLOORS)/bin/pytest --quiet $$(grep -l trustme tests/e2e/test_*.py) tests/e2e/test_tools.py \
 		-k 'certificate or tls or https or console_completes'
+	$(FLOORS)/bin/pytest --quiet tests/e2e/test_sql_sink.py -k 'text_stays_text or set_aside or lost_commit'
 
 fuzz: .venv/.dev
 	FUZZ_EXAMPLES=$(EXAMPLES) $(BIN)/pytest --numprocesses auto --timeout 0 tests/fuzz
