@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -128,10 +128,13 @@ class Gateway:
         return self.journal.source("owners of consumers")
 
     def status(self) -> Result:
+        offset = datetime.fromtimestamp(self.journal.clock.wall(), self.zone).utcoffset() or timedelta()
         return {
             "version": __version__,
             "site": self.journal.site,
             "time": iso_time(self.journal.clock.wall()),
+            "timezone": "UTC" if self.zone is UTC else getattr(self.zone, "key", None),
+            "utc_offset": int(offset.total_seconds()),
             "uptime": round(self.journal.clock.seconds() - self._started),
             "healthy": self.journal.healthy,
             "journal": {"id": self.journal.id} | self.journal.state(),

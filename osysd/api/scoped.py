@@ -14,7 +14,7 @@ from osysd.core.events import EventFilter, StoredEvent
 from osysd.core.interfaces import IBus, IDevice
 from osysd.journal.summaries import READINGS
 
-_STATUS_FOR_ALL = ("version", "site", "time", "uptime", "healthy", "event_types")
+_STATUS_FOR_ALL = ("version", "site", "time", "timezone", "utc_offset", "uptime", "healthy", "event_types")
 _PAGE = 1000
 
 
