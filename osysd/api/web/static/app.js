@@ -3,7 +3,7 @@
 import { ApiError, get, pause, repeat, session, setToken } from "./api.js";
 import { busView } from "./bus.js";
 import { deviceView } from "./device.js";
-import { card, field, h } from "./dom.js";
+import { card, field, h, setZone } from "./dom.js";
 import { eventsView } from "./events.js";
 import { overview } from "./overview.js";
 
@@ -49,6 +49,7 @@ async function start() {
     if (who.role) {
       const status = await get("/api/status");
       document.getElementById("site").textContent = status.site;
+      setZone(status);
       session.eventTypes = status.event_types;
     }
   } catch (error) {

@@ -1,5 +1,7 @@
 // Builds elements. A string only ever becomes a text node, so device text is never markup.
 
+import { language, t } from "./i18n.js";
+
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
@@ -46,17 +48,45 @@ export function table(headings, body) {
   return h("div", { class: "scroll", tabindex: 0 }, h("table", {}, head, body));
 }
 
+// A site whose zone has no name is known only by its present offset, in seconds.
+let zone = { name: null, offset: 0 };
+const formats = new Map();
+
+export function setZone({ timezone, utc_offset: offset }) {
+  formats.clear();
+  zone = { name: timezone ?? null, offset: offset ?? 0 };
+  try {
+    formatTime(0, {});
+  } catch {
+    zone.name = null; // This browser doesn't know the name.
+  }
+}
+
+export function zoneName() {
+  if (zone.name || !zone.offset) return zone.name ?? "UTC";
+  return `UTC${zone.offset < 0 ? "-" : "+"}${new Date(Math.abs(zone.offset) * 1000).toISOString().slice(11, 16)}`;
+}
+
+// In the site's zone. `moment` is an ISO time or milliseconds, and `options` are those of Intl.DateTimeFormat.
+export function formatTime(moment, options) {
+  const key = JSON.stringify(options);
+  if (!formats.has(key)) {
+    formats.set(key, new Intl.DateTimeFormat(language === "fr" ? "fr-FR" : "en-GB", { hourCycle: "h23", ...options, timeZone: zone.name ?? "UTC" }));
+  }
+  const milliseconds = new Date(moment).getTime() + (zone.name ? 0 : zone.offset * 1000);
+  return Number.isNaN(milliseconds) ? "–" : formats.get(key).format(milliseconds);
+}
+
 export function timeOf(iso) {
-  const moment = new Date(iso);
-  const today = moment.toDateString() === new Date().toDateString();
-  return (today ? "" : `${moment.toLocaleDateString()} `) + moment.toLocaleTimeString([], { hourCycle: "h23" });
+  const [day, today] = [iso, Date.now()].map((moment) => formatTime(moment, { dateStyle: "medium" }));
+  return (day === today ? "" : `${day} `) + formatTime(iso, { timeStyle: "medium" });
 }
 
 export function ago(iso, now) {
-  if (!iso) return "never";
+  if (!iso) return t("never");
   const seconds = Math.max(0, Math.round((Date.parse(now) - Date.parse(iso)) / 1000));
-  if (seconds < 90) return `${seconds} s ago`;
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min ago` : timeOf(iso);
+  if (seconds < 90) return t("{seconds} s ago", { seconds });
+  return seconds < 5400 ? t("{minutes} min ago", { minutes: Math.round(seconds / 60) }) : timeOf(iso);
 }
 
 export const number = (value) => (typeof value === "number" ? Number(value.toPrecision(5)).toString() : asText(value));
