@@ -28,12 +28,13 @@ def bus(name, device, port="sim://"):
 
 
 def test_a_reload_restarts_only_what_changed_and_keeps_clients(site):
-    steady = bus("shop", "door", "shop.tty")
+    steady = bus("shop", "door", "shop.tty").replace("[device", "confirm = false\n[device")
     lyon = site(steady + bus("yard", "gate") + bus("old", "gone"))
     shop = lyon.far_end("shop.tty", LiteralTerminal())
     lyon.start()
     control = lyon.control().wait_online()
-    control.ask("subscribe type=online,offline,barcode")
+    control.ask("subscribe after=0 type=online,offline,barcode")
+    assert sorted(control.event()["device"] for _ in range(3)) == ["door", "gate", "gone"]
     eventually(lambda: any(b"NHB" in frame for frame in shop.frames))
     before = len(shop.frames)
     lyon.write(steady + bus("yard", "gate") + 'model = "TR22"\n' + bus("new", "dock"))
