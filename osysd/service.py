@@ -30,6 +30,7 @@ from osysd.core.errors import BadRequest, Busy, OsysdError, StartupError
 from osysd.core.faultlog import note, warn
 from osysd.core.interfaces import IDevice, IRunningBus
 from osysd.core.reactor import wait_exactly
+from osysd.core.renames import labels, renames
 from osysd.core.systemd import Notifier
 from osysd.devices.registry import FAMILIES
 from osysd.journal.journal import Journal
@@ -199,7 +200,10 @@ class Server(Service):
         self.retention.check_soon()
         self.gateway.zone = config.server.zone
         self.gateway.web_hosts = [name.lower() for name in config.server.web_hosts]
-        self.gateway.access.clients = config.clients
+        devices = [each for bus in config.buses.values() for each in bus.devices.items()]
+        self.journal.formerly = formerly = renames(devices)
+        self.gateway.labels = labels(devices)
+        self.gateway.access.clients = tuple(client.with_former_names(formerly) for client in config.clients)
         self.gateway.outlet_consumers = consumer_names(config.sinks, config.modbus)
         self.gateway.drop_revoked()
         for warning in config.warnings:

@@ -10,6 +10,7 @@ from osysd.api.scope import Scope
 from osysd.core.clock import Clock, sleep
 from osysd.core.errors import Busy, Unauthorized
 from osysd.core.faultlog import FaultLog
+from osysd.core.renames import FormerNames, widened
 
 FAILURE_SECONDS = 0.5
 _LONGEST_WAIT_SECONDS = 15.0
@@ -21,6 +22,12 @@ class Client:
     role: str
     token: str = attrs.field(repr=False)
     scope: Scope = attrs.Factory(Scope)
+
+    def with_former_names(self, formerly: FormerNames) -> "Client":
+        """A scope that covers a device covers the names that it had before."""
+        return attrs.evolve(
+            self, scope=attrs.evolve(self.scope, devices=widened(self.scope.devices, formerly))
+        )
 
 
 #: Whoever reaches a local listener while no client is configured.

@@ -3,8 +3,10 @@
 import json
 from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
+from zoneinfo import ZoneInfo
 
 from osysd import __version__
 from osysd.api.access import Access, Client
@@ -60,6 +62,8 @@ class Gateway:
         self.families = families
         #: The time zone of any time that a client writes with no offset.
         self.zone: tzinfo = UTC
+        #: What people call each device, under its present and its former names.
+        self.labels: Mapping[str, str] = {}
         #: Names that the web listener answers to, beyond its addresses.
         self.web_hosts: Collection[str] = ()
         #: The consumers of the sinks and mailboxes that are configured.
@@ -89,7 +93,8 @@ class Gateway:
         return known_types(self.journal.store.plugin_types, *(family.event_types for family in self.families))
 
     def event_filter(self, device: str | None, types: str | None, text: str | None = None) -> EventFilter:
-        return EventFilter.parse(device, types, self.event_types()).with_text(text)
+        wanted = EventFilter.parse(device, types, self.event_types()).with_text(text)
+        return wanted.with_former_names(self.journal.formerly)
 
     async def read_events(
         self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool
@@ -133,7 +138,7 @@ class Gateway:
             "version": __version__,
             "site": self.journal.site,
             "time": iso_time(self.journal.clock.wall()),
-            "timezone": "UTC" if self.zone is UTC else getattr(self.zone, "key", None),
+            "timezone": _iana_name(self.zone),
             "utc_offset": int(offset.total_seconds()),
             "uptime": round(self.journal.clock.seconds() - self._started),
             "healthy": self.journal.healthy,
@@ -191,6 +196,15 @@ class Gateway:
     def drop_revoked(self) -> None:
         for session in list(self.sessions):
             session.recheck()
+
+
+@cache
+def _iana_name(zone: tzinfo) -> str | None:
+    """The machine's zone may come from a nameless file, or from a rule such as `CET-1CEST`."""
+    try:
+        return ZoneInfo(str(zone)).key
+    except (LookupError, ValueError, OSError):
+        return None
 
 
 def require_write(client: Client, what: str) -> None:

@@ -12,7 +12,9 @@ from osysd.api.gateway import Gateway, require_full_view, require_unscoped, requ
 from osysd.api.scope import Scope, handles_entries
 from osysd.api.scoped import ScopedGateway
 from osysd.core import limits
+from osysd.core.arguments import Moment
 from osysd.core.commands import Result
+from osysd.core.dates import how_read
 from osysd.core.errors import BadRequest, Busy, Forbidden, Unauthorized, did_you_mean, quoted
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.core.trace import Record
@@ -81,7 +83,13 @@ class Session:
         now = (self._client or client).scope
         if handles_entries(declared) and (not now.has_device(device) or now.objection(declared)):
             raise Forbidden(f"{declared.name} ran, but {client.name} may no longer see its result")
-        return result
+        doubts = [
+            warning
+            for each in declared.arguments
+            if isinstance(each, Moment) and arguments.get(each.name)
+            for warning in how_read(each.name, arguments[each.name], self._gateway.zone)
+        ]
+        return result | {"warnings": [*result.get("warnings", ()), *doubts]} if doubts else result
 
     async def reload(self) -> Result:
         require_unscoped(self.require_client(), "reload")
@@ -154,7 +162,9 @@ class Session:
         names = [device.name for device in self.gateway.devices()]
         if not wanted.device or any(fnmatchcase(name, wanted.device) for name in names):
             return {}
-        hint = did_you_mean(wanted.device, names)
+        formerly = self._gateway.journal.formerly
+        now = next((name for name in names if wanted.device in formerly.get(name, ())), None)
+        hint = f"; it is now called {now}" if now else did_you_mean(wanted.device, names)
         return {"warnings": [f"no configured device matches {quoted(wanted.device)}{hint}"]}
 
     def acknowledge(self, id: int, journal_id: str | None = None) -> Deferred[int]:

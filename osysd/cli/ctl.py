@@ -141,7 +141,11 @@ class Output:
         elif answer.error:
             print(f"{answer.error}: {one_line(answer.body)}", file=sys.stderr)
         else:
-            print("\n".join(map(one_line, answer.text or table(_rows(answer.body)) or ["OK"])), flush=True)
+            body = dict(answer.body)
+            if not answer.text and isinstance(body.get("warnings"), list):
+                for warning in body.pop("warnings"):
+                    print(f"warning: {one_line(str(warning))}", file=sys.stderr)
+            print("\n".join(map(one_line, answer.text or table(_rows(body)) or ["OK"])), flush=True)
         return EXIT_CODES.get(answer.error, 1) if answer.error else 0
 
     def stream(self, kind: str, body: dict[str, Any]) -> None:

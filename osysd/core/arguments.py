@@ -11,6 +11,7 @@ from typing import Any
 
 import attrs
 
+from osysd.core.dates import read_hours, read_moment
 from osysd.core.errors import BadRequest, did_you_mean, quoted
 from osysd.core.text import read_json
 
@@ -204,10 +205,12 @@ class Moment(Argument):
     """Gives a `datetime`, naive if no offset was written."""
 
     def parse(self, value: Any) -> datetime:
+        if not isinstance(value, str):
+            raise self.refuse(value)
         try:
-            return datetime.fromisoformat(value)
-        except (TypeError, ValueError):
-            raise self.refuse(value) from None
+            return read_moment(value)
+        except ValueError:
+            raise self.refuse(value, "; the day may also come first, as in 13/01/2026 8h30") from None
 
     def expects(self) -> str:
         return "a date and time such as 2026-03-02T14:22:07"
@@ -220,6 +223,8 @@ class Moment(Argument):
 class TimeOfDay(Argument):
     def parse(self, value: Any) -> time:
         try:
+            if ":" not in value.lower():
+                return read_hours(value)
             hour, minute, *second = map(int, value.split(":", 2))
             return time(hour, minute, second[0] if second else 0)
         except (AttributeError, ValueError, OverflowError):

@@ -10,7 +10,9 @@ import attrs
 
 from osysd.core.arguments import Moment
 from osysd.core.clock import iso_time
+from osysd.core.dates import how_read
 from osysd.core.errors import BadRequest, did_you_mean, quoted
+from osysd.core.renames import FormerNames, former_names, widened
 
 #: The types that every server accepts in a filter. A family declares its own in `Family.event_types`.
 TYPES = (
@@ -76,6 +78,8 @@ class EventFilter:
     text: str | None = None
     #: The globs of a client's scope. The device must also match one of these.
     within: tuple[str, ...] | None = None
+    #: The former names of the devices that `device` matches. Their events match too.
+    formerly: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, device: str | None, types: str | None, known: Sequence[str] = TYPES) -> "EventFilter":
@@ -94,7 +98,8 @@ class EventFilter:
             _utc(name, text, zone) if text else None for name, text in (("since", since), ("until", until))
         ]
         if bounds[0] and bounds[1] and bounds[0] >= bounds[1]:
-            raise BadRequest("until is not included, so it must come after since")
+            problem = "until is not included, so it must come after since"
+            raise BadRequest("; ".join([problem, *period_warnings(since, until, zone)]))
         return attrs.evolve(self, since=bounds[0], until=bounds[1])
 
     def with_text(self, text: str | None) -> "EventFilter":
@@ -105,6 +110,13 @@ class EventFilter:
             raise BadRequest("text is not valid UTF-8")
         return attrs.evolve(self, text=text or None)
 
+    def with_former_names(self, formerly: FormerNames) -> "EventFilter":
+        names = former_names(formerly, [self.device]) if self.device else ()
+        return attrs.evolve(self, formerly=names, within=widened(self.within, formerly))
+
+    def names(self, device: str) -> bool:
+        return not self.device or fnmatchcase(device, self.device) or device in self.formerly
+
     def covers(self, time: str) -> bool:
         return (self.since or "") <= time and (self.until is None or time < self.until)
 
@@ -112,7 +124,7 @@ class EventFilter:
         if self.types:
             events = [event for event in events if event.type in self.types]
         if self.device:
-            events = [event for event in events if fnmatchcase(event.device, self.device)]
+            events = [event for event in events if self.names(event.device)]
         if self.within is not None:
             events = [event for event in events if any(fnmatchcase(event.device, g) for g in self.within)]
         if self.since or self.until:
@@ -120,6 +132,12 @@ class EventFilter:
         if self.text is not None:
             events = [event for event in events if json.loads(event.json)["data"].get("text") == self.text]
         return events
+
+
+def period_warnings(since: str | None, until: str | None, zone: tzinfo) -> list[str]:
+    """How any doubtful bound was read. Call it with bounds that `EventFilter.between` has accepted."""
+    bounds = (("since", since), ("until", until))
+    return [warning for name, text in bounds if text for warning in how_read(name, text, zone)]
 
 
 def _utc(name: str, text: str, zone: tzinfo) -> str:

@@ -21,6 +21,7 @@ from osysd.core.errors import BadRequest, Busy
 from osysd.core.events import Event, EventFilter, Source, StoredEvent
 from osysd.core.faultlog import FaultLog, log_bug, note, warn
 from osysd.core.interfaces import IEventStore
+from osysd.core.renames import FormerNames
 from osysd.journal import reader, schema
 from osysd.journal.backlog import find_gaps
 from osysd.journal.consumers import FILTERS, Consumers
@@ -68,6 +69,7 @@ class Journal:
     def __init__(self, clock: Clock, path: Path, site: str, writer: Worker, readers: Worker) -> None:
         self.clock = clock
         self.site = site
+        self.formerly: FormerNames = {}
         self.writer = writer
         self.readers = readers
         self._guard = Guard(path, self._from_memory)
@@ -233,7 +235,8 @@ class Journal:
         return reading.addCallback(self._lineage.relabel)
 
     def history(self, device: str, since: str | None, until: str | None, points: int) -> Deferred[Any]:
-        return self._read(reader.read_history, device, since, until, points, self.clock.wall())
+        names = (device, *self.formerly.get(device, ()))
+        return self._read(reader.read_history, names, since, until, points, self.clock.wall())
 
     async def latest_commands(self, limit: int) -> list[CommandRecord]:
         if self.healthy and self._writing:

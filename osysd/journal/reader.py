@@ -72,6 +72,12 @@ def read_commands(path: Path, after: int, limit: int, latest: bool = False) -> l
         return sorted(map(CommandRecord._make, database.execute(query, (after, limit))))
 
 
+def device_names(database: sqlite3.Connection) -> set[str]:
+    """Every name under which an event or a command was stored."""
+    tables = [table for table in ("kinds", "events", "commands") if has_table(database, table)]
+    return {name for table in tables for (name,) in database.execute(f"SELECT DISTINCT device FROM {table}")}
+
+
 def last_id(database: sqlite3.Connection) -> int:
     """The id of the newest event that is kept, or 0."""
     packed = "(SELECT max(last) FROM blocks)" if has_table(database, "blocks") else "NULL"

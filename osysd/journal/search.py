@@ -48,7 +48,7 @@ class Search:
         self._database = database
         self._wanted = wanted
         self._text = wanted.text
-        self._names = {*formerly, *getattr(wanted, "formerly", ())}
+        self._names = {*formerly, *wanted.formerly}
         self._glob = None
         if wanted.device and (exact or set(wanted.device).isdisjoint("*?[")):
             self._names.add(wanted.device)

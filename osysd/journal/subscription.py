@@ -43,7 +43,7 @@ class Subscription:
         self.consumer = consumer
         self._journal = journal
         self._deliver = deliver
-        self._wanted = wanted
+        self._wanted = wanted.with_former_names(journal.formerly)
         self._backlog_end = journal.last_id
         self._on_caught_up = on_caught_up
         self._paused = True

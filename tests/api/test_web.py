@@ -100,7 +100,7 @@ def test_devices_and_their_commands(http):
         ("GET", "/static/../resource.py", None, 404, "bad-request"),
         ("GET", "/api/events?limit=0", None, 400, "bad-request"),
         ("GET", "/api/events?after=99999999999999999999", None, 400, "bad-request"),
-        ("GET", "/api/events?since=02/03/2026", None, 400, "bad-request"),
+        ("GET", "/api/events?since=01/13/2026", None, 400, "bad-request"),
         ("GET", "/api/events/stream?after=99", None, 400, "bad-request"),
     ],
 )

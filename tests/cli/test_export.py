@@ -3,9 +3,12 @@ import io
 import json
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
+import openpyxl
 import pytest
+from openpyxl.utils.escape import unescape
 
 from osysd.cli import main
 from osysd.core.events import Event, StoredEvent
@@ -83,7 +86,7 @@ def test_times_with_no_offset_are_the_sites(export):
 
 
 def test_mistakes_are_named_and_nothing_is_overwritten(export, tmp_path):
-    assert "such as 2026-03-02" in export("--since", "02/03/2026", status=1)
+    assert "such as 2026-03-02" in export("--since", "01/13/2026", status=1)
     assert "did you mean badge" in export("--type", "badges", status=1)
     assert "no journal at" in export("--journal", tmp_path / "none", status=1)
     assert "not overwritten" in export("-o", tmp_path / "journal.sqlite3", status=1)
@@ -159,3 +162,60 @@ def test_restored_events_keep_the_journal_that_gave_their_ids(export, clock, tmp
     clock.run(0)
     badges = rows(export("--journal", tmp_path / "restored.sqlite3", "--type", "badge"))
     assert [row["journal"] for row in badges] == [first, restored.id] != [first, first]
+
+
+def sheets(path):
+    return [list(sheet.iter_rows()) for sheet in openpyxl.load_workbook(path)]
+
+
+def test_a_workbook_has_text_dates_and_numbers_and_no_formula(export, tmp_path):
+    export("-o", tmp_path / "hours.XLSX")
+    ((heading, badge, *codes, blue, _),) = sheets(io.BytesIO((tmp_path / "hours.XLSX").read_bytes()))
+    assert [cell.value for cell in heading[-2:]] == ["happened_offset", "label"]
+    assert (badge[6].value, badge[10].value) == ("007", datetime(2026, 3, 1, 23, 59, 58))
+    assert [unescape(row[6].value) for row in codes] == [*AWKWARD, 'é;"a",\nb']
+    assert {row[6].data_type for row in codes} == {"s"}
+    assert blue[8].value == -1.5
+
+
+def test_a_full_sheet_goes_on_in_the_next(export, tmp_path, monkeypatch):
+    monkeypatch.setattr("osysd.journal.workbook.MOST_ROWS", 5)
+    export("-o", tmp_path / "hours.xlsx")
+    ids = [[row[0].value for row in sheet] for sheet in sheets(tmp_path / "hours.xlsx")]
+    assert ids == [["id", 1, 2, 3, 4], ["id", 5, 6, 7, 8], ["id", 9, 10, 10]]
+
+
+def test_the_name_of_the_file_chooses_the_format_unless_one_is_given(export, tmp_path):
+    export("-o", tmp_path / "a.jsonl")
+    export("-o", tmp_path / "b.xlsx", "--format", "csv")
+    assert [(tmp_path / name).read_text()[:4] for name in ("a.jsonl", "b.xlsx")] == ['{"id', "id,t"]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (
+            ["--device", "Dor"],
+            "warning: no device matches 'Dor', so the export is empty; did you mean door?\n",
+        ),
+        (
+            ["--since", "03/04/2026"],
+            "warning: since 03/04/2026 was read as 3 April 2026, with the day first\n",
+        ),
+        (["--device", "door", "--since", "2026-03"], ""),
+    ],
+)
+def test_warnings_go_to_standard_error(export, tmp_path, capsysbinary, options, said):
+    assert main(["export", "-c", str(tmp_path / "osysd.toml"), *options]) == 0
+    assert capsysbinary.readouterr().err.decode() == said
+
+
+def test_a_renamed_device_keeps_its_events_and_gives_them_its_label(export, tmp_path):
+    (tmp_path / "osysd.toml").write_text(
+        '[bus.shop]\nprotocol = "osys"\nport = "sim://"\n'
+        '[device.gate]\nbus = "shop"\naddress = 1\nformerly = ["door"]\nlabel = "Entrée"\n',
+        encoding="utf-8",
+    )
+    export("--device", "gate", "-o", tmp_path / "hours.xlsx")
+    ((_, row),) = sheets(tmp_path / "hours.xlsx")
+    assert (row[4].value, row[-1].value) == ("door", "Entrée")

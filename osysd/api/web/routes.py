@@ -5,9 +5,8 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from twisted.internet.defer import Deferred
-
 from osysd.api.web.call import Call
+from osysd.api.web.exporting import send_text, send_workbook
 from osysd.api.web.files import face_urls
 from osysd.api.web.metrics import CONTENT_TYPE, render_metrics
 from osysd.api.web.openapi import document
@@ -15,15 +14,14 @@ from osysd.api.web.route import Route as Route
 from osysd.core.arguments import Argument, Choice, Integer, Switch, Text
 from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest, UnknownDevice
-from osysd.core.events import MAX_TEXT, EventFilter, StoredEvent
-from osysd.journal.export import FORMATS, Exporter
+from osysd.core.events import MAX_TEXT, EventFilter, StoredEvent, period_warnings
+from osysd.journal.export import FORMATS, WORKBOOK, Exporter
 from osysd.journal.reader import HIGHEST_ID
 
 _H = TypeVar("_H", bound=Callable[..., Any])
-_EXPORT_PAGE = 500
 _MOST_POINTS = 5000
 #: A query string turns the plus of an offset into a space.
-_LOST_PLUS = re.compile(r"(:[0-9.]+) ([0-9:]+)$")
+_LOST_PLUS = re.compile(r"([:h][0-9.]+) ([0-9:]+)$")
 
 
 ROUTES: list[Route] = []
@@ -54,7 +52,7 @@ _WHICH = (
     Text("text", MAX_TEXT, default=None, help="only entries with exactly this text"),
 )
 _WHEN = (
-    Text("since", 40, default=None, help="an ISO 8601 date or time; the site's time if it has no offset"),
+    Text("since", 40, default=None, help="such as 2026-01-13T08:30 or 13/01/2026 8h30; site time by default"),
     Text("until", 40, default=None, help="the same, not included"),
 )
 
@@ -146,6 +144,7 @@ async def _history(call: Call, device: str, since: str | None, until: str | None
         if not (await journal.history(device, None, None, 1))["channels"]:
             raise
     history = await journal.history(device, period.since, period.until, points)
+    history |= _warnings(call, period, since, until)
     call.send(f"{await journal.readers.run(json.dumps, history)}\n".encode(), "application/json")
 
 
@@ -181,8 +180,9 @@ async def _events(
     wanted = _filter(call, **which)
     events = await call.gateway.read_events(wanted, after or 0, through, limit, latest)
     following = events[-1].id if len(events) == limit and not latest else max(through, after or 0)
+    warned = _warnings(call, wanted, which["since"], which["until"])
     listed = ", ".join(event.json for event in call.session.visible(events))
-    rest = json.dumps({"next": following, "journal": ours.id} | call.session.warnings(wanted))
+    rest = json.dumps({"next": following, "journal": ours.id} | warned)
     body = f'{{"events": [{listed}], {rest[1:]}\n'
     call.send(body.encode(), "application/json")
 
@@ -273,7 +273,7 @@ async def _acknowledge(call: Call, consumer: str, journal: str | None) -> Result
     "GET",
     "/api/events/export",
     "Every matching event, as a file.",
-    Choice("format", FORMATS, default="csv"),
+    Choice("format", (*FORMATS, WORKBOOK), default="csv"),
     Switch("keep_zeros", default=False, help='write a badge such as 007 as ="007"'),
     _JOURNAL,
     *_WHICH,
@@ -283,27 +283,22 @@ async def _acknowledge(call: Call, consumer: str, journal: str | None) -> Result
 async def _export(call: Call, format: str, keep_zeros: bool, journal: str | None, **which: Any) -> None:
     ours, wanted = call.gateway.journal, _filter(call, **which)
     ours.require_place(None, journal or None)
-    exporter = Exporter(format, call.gateway.zone, keep_zeros)
-    call.request.setHeader(
-        "Content-Disposition", f"attachment; filename=events.{'jsonl' if format == 'jsonl' else 'csv'}"
-    )
-    if warned := call.session.warnings(wanted):
+    if warned := _warnings(call, wanted, which["since"], which["until"]):
         call.request.setHeader("Osysd-Warnings", json.dumps(warned["warnings"]))
-    call.begin_stream("application/jsonl" if format == "jsonl" else "text/csv; charset=utf-8")
-    call.write(exporter.heading())
-    position, last = 0, ours.last_id
-    while position < last and call.open:
-        events, position = await ours.read_page(wanted, position, _EXPORT_PAGE)
-        call.write(await ours.readers.run(exporter.events, call.session.visible(events)))
-        await _drained(call)
-    call.end_stream()
+    if format == WORKBOOK:
+        await send_workbook(call, wanted)
+    else:
+        await send_text(call, wanted, Exporter(format, call.gateway.zone, keep_zeros))
 
 
-async def _drained(call: Call) -> None:
-    while call.congested and call.open:
-        changed: Deferred[None] = Deferred()
-        call.on_flow = lambda changed=changed: None if changed.called else changed.callback(None)  # type: ignore[misc]
-        await changed
+def _warnings(call: Call, wanted: EventFilter, since: str | None, until: str | None) -> Result:
+    doubts = period_warnings(_with_plus(since), _with_plus(until), call.gateway.zone)
+    warnings = [*call.session.warnings(wanted).get("warnings", ()), *doubts]
+    return {"warnings": warnings} if warnings else {}
+
+
+def _with_plus(time: str | None) -> str | None:
+    return time and _LOST_PLUS.sub(r"\1+\2", time)
 
 
 def _filter(
@@ -314,5 +309,5 @@ def _filter(
     since: str | None = None,
     until: str | None = None,
 ) -> EventFilter:
-    since, until = (time and _LOST_PLUS.sub(r"\1+\2", time) for time in (since, until))
+    since, until = _with_plus(since), _with_plus(until)
     return call.gateway.event_filter(device, type, text).between(since, until, call.gateway.zone)
