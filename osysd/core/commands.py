@@ -14,6 +14,8 @@ Result = dict[str, Any]
 Handler = Callable[..., Result | Awaitable[Result | None] | None]
 _H = TypeVar("_H", bound=Handler)
 
+RAW_WARNING = "osysd does not check what this does. It may wipe data or cut the link."
+
 
 @attrs.frozen
 class Command:
@@ -39,6 +41,10 @@ class Command:
     in_setup: bool = True
     #: The keys of the result, with their types.
     result: tuple[Key, ...] = ()
+    #: What it wipes or cuts. The page shows this, and asks before it sends the command.
+    warning: str = ""
+    #: If given, the warning holds only when an argument has one of these values.
+    warning_for: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         if not self.returns:
@@ -112,6 +118,8 @@ class Traits(TypedDict, total=False):
     repeatable: bool
     broadcast: bool
     in_setup: bool
+    warning: str
+    warning_for: tuple[str, ...]
 
 
 class Catalogue:

@@ -64,7 +64,7 @@ def send(page, command, **values):
         )
         (control.select_option if control.evaluate("e => e.tagName") == "SELECT" else control.fill)(value)
     button(page, "Send").click()
-    return page.locator("output")
+    return page.locator(".commands output")
 
 
 def test_a_badge_swiped_on_the_page_brings_the_applications_answer_onto_the_lcd(page, demo):
@@ -81,7 +81,7 @@ def test_a_badge_swiped_on_the_page_brings_the_applications_answer_onto_the_lcd(
 
 def test_a_form_sets_a_meters_setpoint(page, demo):
     open_device(page, demo, "scale")
-    expect(send(page, "set", name="setpoint1", value="-12,5")).to_contain_text('"value": -12.5')
+    expect(send(page, "set", name="setpoint1", value="-12,5")).to_contain_text("value-12.5")
     expect(send(page, "sim-state")).to_contain_text("-12.5")
     button(page, "Apply").click()
     expect(page.locator(".digits")).to_have_attribute("aria-label", "42.5")
@@ -212,3 +212,110 @@ def test_two_thousand_devices_fold_into_their_buses_and_can_be_found(page, site)
     assert page.locator("main *").count() < 2000
     page.get_by_role("searchbox").fill("t1999")
     expect(page.locator(".devices li:visible")).to_have_count(1)
+
+
+def test_a_parameter_is_edited_in_place_and_a_new_address_asks_first(page, demo):
+    open_device(page, demo, "oven")
+    expect(page.get_by_label("system.password", exact=True)).to_have_value("")
+    period = page.get_by_label("system.simulation_period", exact=True)
+    period.fill("45")
+    period.press("Enter")
+    row = page.locator(".parameters tr", has=period)
+    expect(row).to_contain_text("Written and read back.")
+    expect(row).to_contain_text("2000")
+    stored = page.request.post(f"{demo}api/devices/oven/get", data={"name": "system.simulation_period"})
+    assert stored.json() == {"value": 45, "unit": "s"}
+    questions, sent = [], []
+    page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url.endswith("/set") and sent.append(request.url))
+    page.get_by_label("system.address", exact=True).fill("9")
+    button(page, "Write system.address").click()
+    page.get_by_label("Command", exact=True).select_option("set")
+    expect(page.locator(".commands form select")).to_have_value("")
+    assert ["link will be cut" in question for question in questions] == [True]
+    assert sent == []
+
+
+def test_a_command_that_wipes_is_sent_once_agreed(page, demo):
+    open_device(page, demo, "door")
+    page.once("dialog", lambda dialog: dialog.dismiss())
+    expect(send(page, "clear-counters")).to_be_empty()
+    page.once("dialog", lambda dialog: dialog.accept())
+    expect(send(page, "clear-counters")).to_have_text("Done.")
+
+
+def test_a_recorders_faults_need_attention(page, site):
+    lyon = site(
+        '[bus.r]\nprotocol = "linax"\nport = "sim://"\n[device.oven]\nbus = "r"\naddress = 1\nevery = 1\n'
+    )
+    lyon.start()
+    lyon.control().wait_online()
+    url = f"http://127.0.0.1:{lyon.ports['web']}/"
+    page.goto(f"{url}#/device/oven")
+    faults = ["sim-paper 0", "sim-self-test off", "sim-sensor red nan", "self-test"]
+    for fault in faults:
+        name, *words = fault.split()
+        declared = page.request.get(f"{url}api/devices/oven/commands").json()["commands"]
+        keys = next(each["arguments"]["properties"] for each in declared if each["name"] == name)
+        answer = page.request.post(
+            f"{url}api/devices/oven/{name}",
+            data=dict(zip(keys, words, strict=False)) or "{}",
+            headers={"Content-Type": "application/json"},
+        )
+        assert answer.ok, answer.text()
+    page.get_by_role("link", name="Overview").click()
+    for text in ("Only 0 cm of paper", "fails its self-test", "Channel red gives no valid number"):
+        expect(page.locator(".attention")).to_contain_text(text)
+
+
+def test_a_recent_loss_and_a_stuck_consumer_need_attention(page, site):
+    lyon = site(DOOR)
+    lyon.far_end("shop.tty", LiteralTerminal())
+    lyon.start()
+    state = lyon.control().wait_online().device("door") | {"label": "Entrée", "confirmation": "never"}
+    url = f"http://127.0.0.1:{lyon.ports['web']}/"
+    status = page.request.get(f"{url}api/status").json()
+    stuck = {
+        "name": "payroll",
+        "lag": 7,
+        "acknowledged": 0,
+        "connected": False,
+        "seen": "2020-07-01T10:00:00Z",
+    }
+    sink = {"name": "erp", "lag": 3, "connected": False, "problem": "no route"}
+    status |= {"timezone": "Europe/Paris", "consumers": [stuck], "sinks": [sink]}
+    loss = {"device": "door", "time": status["time"], "flags": ["possible_loss"]}
+    page.route("**/api/status", lambda route: route.fulfill(json=status))
+    page.route("**/api/devices", lambda route: route.fulfill(json={"devices": [state]}))
+    page.route("**/api/events?*", lambda route: route.fulfill(json={"events": [loss], "next": 1}))
+    page.goto(url)
+    for text in (
+        "Entrée (door): An entry may have been lost",
+        "won't confirm",
+        "payroll has 7 events waiting, and was last active at 1 Jul 2020 12:00:00",
+        "Sink erp is not writing, and 3 events wait: no route",
+    ):
+        expect(page.locator(".attention")).to_contain_text(text)
+    expect(page.locator("header")).to_contain_text("Time zone: Europe/Paris")
+    for text, count in (("nothing", 0), ("entree", 1)):
+        page.get_by_role("searchbox").fill(text)
+        expect(page.locator(".devices li:visible")).to_have_count(count)
+
+
+def test_a_french_phone_gets_french_that_fits_and_the_switch_is_remembered(browser, demo):
+    with browser.new_context(locale="fr-FR", viewport={"width": 360, "height": 740}) as phone:
+        page = phone.new_page()
+        for path, text in (
+            ("", "Appareils en ligne"),
+            ("device/oven", "Écrire"),
+            ("device/door", "Débrancher le câble"),
+            ("bus/meters", "reçu"),
+        ):
+            page.goto(f"{demo}#/{path}")
+            expect(page.locator("main")).to_contain_text(text)
+            assert page.evaluate("document.documentElement.scrollWidth") == 360
+        expect(page.locator("html")).to_have_attribute("lang", "fr")
+        button(page, "English").press("Enter")
+        expect(page.locator("nav")).to_contain_text("Overview")
+        page.goto(demo)
+        expect(page.locator("html")).to_have_attribute("lang", "en")

@@ -2,7 +2,7 @@
 
 from osysd.bus.refresh import Change, Remembered
 from osysd.core.arguments import Integer, Pattern, Text
-from osysd.core.commands import Catalogue
+from osysd.core.commands import RAW_WARNING, Catalogue
 from osysd.core.errors import BadRequest, quoted
 from osysd.core.results import TEXT
 from osysd.devices.dt102 import codec
@@ -66,6 +66,7 @@ def _presentation(screen: Screen) -> Change[Screen, bytes]:
     repeatable=False,
     broadcast=True,
     in_setup=False,
+    warning=RAW_WARNING,
 )
 @Remembered
 def _raw(screen: Screen, payload: str) -> Change[Screen, bytes]:

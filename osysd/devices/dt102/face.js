@@ -1,6 +1,6 @@
 // A DT-102 display on the page: two lines, which can blink and scroll.
 
-import { draw, frame, h, isDark, screenNote } from "/static/faces.js";
+import { draw, frame, h, isDark, screenNote, t } from "/static/faces.js";
 
 const DISPLAY_COLUMNS = 20;
 
@@ -13,11 +13,11 @@ function displayLine(text, spans) {
 }
 
 export default function display(device) {
-  const screen = h("div", { class: "vfd", role: "status", "aria-label": "Screen" });
+  const screen = h("div", { class: "vfd", role: "status", "aria-label": t("Screen") });
   const element = frame("display", h("b", {}, "DT-102"), screenNote(device), h("div", { class: "window" }, screen));
   const update = (state, simulator) => {
     const source = simulator ?? state;
-    const lines = isDark(simulator) ? ["", ""] : !simulator && state.presentation ? ["(stored messages)", ""] : source.screen;
+    const lines = isDark(simulator) ? ["", ""] : !simulator && state.presentation ? [t("(stored messages)"), ""] : source.screen;
     draw(screen, [lines, source.blinking], () => lines.map((text, index) => displayLine(text, source.blinking[index] ?? [])));
   };
   return { element, update };

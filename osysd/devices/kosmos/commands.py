@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from osysd.core.arguments import Choice, Number, Text
-from osysd.core.commands import Catalogue, Result
+from osysd.core.commands import RAW_WARNING, Catalogue, Result
 from osysd.core.errors import BadRequest, quoted
 from osysd.core.results import BOOLEAN, HEX, INTEGER, NUMBER, TEXT, one_of
 from osysd.devices.kosmos.codec import LONGEST_TEXT, Answer
@@ -86,6 +86,7 @@ async def _tare(meter: Meter) -> Result:
     example="peak",
     result=(_CONFIRMED,),
     broadcast=True,
+    warning="The value in that memory will be lost.",
 )
 async def _reset(meter: Meter, name: str) -> Result:
     return {"confirmed": await meter.order(name, repeatable=True)}
@@ -132,6 +133,7 @@ async def _alarms(meter: Meter) -> Result:
     example="L1",
     result=(TEXT.or_null("answer", "null if it has no text"), BOOLEAN("confirmed")),
     repeatable=False,
+    warning=RAW_WARNING,
 )
 async def _raw(meter: Meter, payload: str) -> Result:
     if not (payload and payload.isascii() and payload.isprintable()):

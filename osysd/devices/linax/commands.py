@@ -7,7 +7,7 @@ from typing import Any
 
 from osysd.bus.servertime import require_trusted_clock
 from osysd.core.arguments import Argument, Choice, Document, Moment, Switch, Text
-from osysd.core.commands import Catalogue, Command, Result
+from osysd.core.commands import RAW_WARNING, Catalogue, Command, Result
 from osysd.core.errors import BadRequest, OsysdError, OutcomeUnknown, Refused, quoted
 from osysd.core.results import BOOLEAN, HEX, INTEGER, MOMENT, TEXT
 from osysd.devices.linax import backup, codec, results
@@ -129,6 +129,8 @@ COMMANDS.add(
         code="16H",
         example="system.speed1 20",
         result=results.SET,
+        warning="The link will be cut until the configuration is changed to match.",
+        warning_for=tuple(parameter.name for parameter in LINK),
         broadcast=True,
     )
 )
@@ -264,6 +266,7 @@ COMMANDS.declare(
     Switch("link", default=False, help="also the address and the baud rate"),
     example='{"format": "osysd-linax-backup", "version": 1, "parameters": {"system.speed1": 60}} dry_run=on',
     result=results.RESTORE,
+    warning="The recorder's settings will be overwritten.",
 )(backup.restore)
 
 
@@ -275,6 +278,7 @@ COMMANDS.declare(
     result=(HEX.or_null("function", "of the answer; null for a broadcast"), HEX.or_null("data")),
     repeatable=False,
     broadcast=True,
+    warning=RAW_WARNING,
 )
 async def _raw(recorder: Recorder, payload: str) -> Result:
     try:

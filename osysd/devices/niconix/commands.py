@@ -4,7 +4,7 @@ from functools import reduce
 
 from osysd.bus.refresh import Change, Remembered
 from osysd.core.arguments import Choice, Integer, Switch, Text
-from osysd.core.commands import Catalogue, Result
+from osysd.core.commands import RAW_WARNING, Catalogue, Result
 from osysd.core.errors import BadRequest
 from osysd.core.results import TEXT
 from osysd.devices.niconix import codec
@@ -133,6 +133,7 @@ async def _version(keypad: Keypad) -> Result:
     result=(TEXT("answer"),),
     repeatable=False,
     in_setup=False,
+    warning=RAW_WARNING,
 )
 async def _raw(keypad: Keypad, payload: str) -> Result:
     if not payload or not payload.isascii() or "$" in payload or ";" in payload:

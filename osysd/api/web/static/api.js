@@ -1,5 +1,7 @@
 // The HTTP API, and whether it can be reached.
 
+import { t } from "./i18n.js";
+
 export const session = { role: null, scopes: {}, eventTypes: [], onChange() {}, onConnection() {} };
 
 export class ApiError extends Error {
@@ -38,7 +40,7 @@ export async function call(device, command, values = {}) {
     return await (await request(`${devicePath(device)}/${command}`, options)).json();
   } catch (error) {
     if (error instanceof ApiError) throw error;
-    throw new ApiError({ error: "outcome-unknown", message: "the server did not answer; the command may have run" });
+    throw new ApiError({ error: "outcome-unknown", message: t("the server did not answer; the command may have run") });
   }
 }
 

@@ -3,8 +3,9 @@
 import { ApiError, get, pause, repeat, session, setToken } from "./api.js";
 import { busView } from "./bus.js";
 import { deviceView } from "./device.js";
-import { card, field, h, setZone } from "./dom.js";
+import { card, field, h, setZone, zoneName } from "./dom.js";
 import { eventsView } from "./events.js";
+import { language, setLanguage, t } from "./i18n.js";
 import { overview } from "./overview.js";
 
 const view = document.getElementById("view");
@@ -34,9 +35,9 @@ function askForToken(problem) {
     setToken(token.value.trim());
     start();
   };
-  const form = h("form", { onsubmit }, field("Token", token, "From a [client] table of the configuration."),
-    h("button", { class: "primary" }, "Sign in"), h("p", { class: "error", role: "alert" }, problem));
-  show(() => h("div", { class: "sign-in" }, card("Sign in", form)));
+  const form = h("form", { onsubmit }, field(t("Token"), token, t("From a [client] table of the configuration.")),
+    h("button", { class: "primary" }, t("Sign in")), h("p", { class: "error", role: "alert" }, problem));
+  show(() => h("div", { class: "sign-in" }, card(t("Sign in"), form)));
   token.focus();
 }
 
@@ -50,6 +51,7 @@ async function start() {
       const status = await get("/api/status");
       document.getElementById("site").textContent = status.site;
       setZone(status);
+      document.getElementById("zone").textContent = t("Time zone: {zone}", { zone: zoneName() });
       session.eventTypes = status.event_types;
     }
   } catch (error) {
@@ -63,11 +65,19 @@ async function start() {
   session.role = who.role;
   session.scopes = who.scopes ?? {};
   signOut.hidden = !who.role || who.open;
-  document.getElementById("who").textContent = signOut.hidden ? "" : who.client + (who.role === "read" ? " · read only" : "") + (who.scopes ? " · limited" : "");
+  document.getElementById("who").textContent = signOut.hidden ? "" : who.client + (who.role === "read" ? ` · ${t("read only")}` : "") + (who.scopes ? ` · ${t("limited")}` : "");
   if (who.role) route();
   else askForToken(problem);
 }
 
+function translateHeader() {
+  for (const element of document.querySelectorAll("[data-translate]")) element.textContent = t(element.textContent);
+  document.querySelector("nav").ariaLabel = t("Pages");
+  const [lang, textContent] = language === "fr" ? ["en", "English"] : ["fr", "Français"];
+  Object.assign(document.getElementById("language"), { lang, textContent, onclick: () => setLanguage(lang) });
+}
+
+translateHeader();
 session.onChange = start;
 session.onConnection = (connected) => {
   document.getElementById("connection").hidden = connected;

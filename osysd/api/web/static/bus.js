@@ -1,18 +1,20 @@
 // One bus: its counters, its devices and its decoded trace.
 
 import { get, repeat, session, stream } from "./api.js";
-import { card, download, draw, facts, h, pill, table } from "./dom.js";
+import { card, download, draw, facts, formatTime, h, pill, table, zoneName } from "./dom.js";
 import { commandForms } from "./forms.js";
+import { t } from "./i18n.js";
 import { cycle, deviceRow, drawRows } from "./overview.js";
 import { busTrouble } from "./trouble.js";
 
 const MOST_SHOWN = 300;
 const MOST_SAVED = 20000;
+const TO_THE_MILLISECOND = { hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 };
 
 function tracePanel(signal, name) {
-  if (session.role !== "write") return card("Trace", h("p", { class: "muted" }, "The trace needs the write role."));
+  if (session.role !== "write") return card(t("Trace"), h("p", { class: "muted" }, t("The trace needs the write role.")));
   if (session.scopes.devices || session.scopes.commands || session.scopes.events) {
-    return card("Trace", h("p", { class: "muted" }, "The trace needs a token with no scopes."));
+    return card(t("Trace"), h("p", { class: "muted" }, t("The trace needs a token with no scopes.")));
   }
   const body = h("tbody", { class: "trace" });
   const idle = h("input", { type: "checkbox", onchange: () => restart() });
@@ -22,8 +24,8 @@ function tracePanel(signal, name) {
   let stopping = new AbortController();
 
   const arrow = (record) => (record.direction === "out" ? ">" : "<");
-  const row = (record) => h("tr", { class: record.direction }, h("td", {}, record.time.slice(11, 23)),
-    h("td", {}, record.direction === "out" ? "sent" : "heard"), h("td", {}, record.meaning), h("td", { class: "hex" }, record.hex));
+  const row = (record) => h("tr", { class: record.direction }, h("td", {}, formatTime(record.time, TO_THE_MILLISECOND)),
+    h("td", {}, record.direction === "out" ? t("sent") : t("heard")), h("td", {}, record.meaning), h("td", { class: "hex" }, record.hex));
   function add(fresh) {
     records = records.concat(fresh).slice(-MOST_SAVED);
     body.prepend(...fresh.slice(-MOST_SHOWN).reverse().map(row));
@@ -31,7 +33,7 @@ function tracePanel(signal, name) {
   }
   function restart(run = running) {
     running = run;
-    toggle.textContent = running ? "Pause" : "Resume";
+    toggle.textContent = running ? t("Pause") : t("Resume");
     stopping.abort();
     stopping = new AbortController();
     const either = AbortSignal.any([signal, stopping.signal]);
@@ -43,8 +45,8 @@ function tracePanel(signal, name) {
     download(`${name}.trace`, new Blob(lines));
   }
   restart();
-  return card("Trace", h("div", { class: "toolbar" }, h("label", { class: "check" }, idle, "Show idle polls"), toggle,
-    h("button", { onclick: save }, "Save")), table(["Time (UTC)", "", "Meaning", "Bytes"], body));
+  return card(t("Trace"), h("div", { class: "toolbar" }, h("label", { class: "check" }, idle, t("Show idle polls")), toggle,
+    h("button", { onclick: save }, t("Save"))), table([t("Time ({zone})", { zone: zoneName() }), "", t("Meaning"), t("Bytes")], body));
 }
 
 export function busView(signal, name) {
@@ -56,16 +58,16 @@ export function busView(signal, name) {
   repeat(signal, 1000, async () => {
     const [status, { devices }] = await Promise.all([get("/api/status"), get("/api/devices")]);
     const bus = status.buses.find((each) => each.name === name);
-    draw(notice, bus ? busTrouble(bus) : "There is no such bus.", (text) => text && h("p", { class: "notice" }, text));
+    draw(notice, bus ? busTrouble(bus) : t("There is no such bus."), (text) => text && h("p", { class: "notice" }, text));
     if (!bus) return;
-    draw(state, bus.open, (open) => pill(open, open ? "open" : "closed"));
-    const line = bus.baud ? `${bus.baud} ${bus.format}` : `${bus.connections} connections`;
-    draw(numbers, [["Protocol", bus.protocol], ["Port", bus.port], ["Line", line], ["Cycle", cycle(bus) ?? "–"],
-      ["Queued", bus.queued], ["Timeouts", bus.timeouts], ["Damaged", bus.damaged], ["Overruns", bus.overruns]], facts);
+    draw(state, bus.open, (open) => pill(open, open ? t("open") : t("closed")));
+    const line = bus.baud ? `${bus.baud} ${bus.format}` : t("{count} connections", { count: bus.connections });
+    draw(numbers, [[t("Protocol"), bus.protocol], [t("Port"), bus.port], [t("Line"), line], [t("Cycle"), cycle(bus) ?? "–"],
+      [t("Queued"), bus.queued], [t("Timeouts"), bus.timeouts], [t("Damaged"), bus.damaged], [t("Overruns"), bus.overruns]], facts);
     draw(list, devices.filter((device) => device.bus === name).map((device) => deviceRow(device, status.time)), drawRows);
-    draw(broadcast, bus.everyone, (everyone) => everyone && commandForms("To every device", everyone));
+    draw(broadcast, bus.everyone, (everyone) => everyone && commandForms(t("To every device"), everyone));
     return Math.max(1000, 2 * devices.length);
   });
   return [h("div", { class: "toolbar" }, h("h1", {}, name, state)), notice,
-    h("div", { class: "columns" }, h("div", {}, card("Line", numbers), card("Devices", list)), broadcast), tracePanel(signal, name)];
+    h("div", { class: "columns" }, h("div", {}, card(t("Line"), numbers), card(t("Devices"), list)), broadcast), tracePanel(signal, name)];
 }

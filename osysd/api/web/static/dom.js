@@ -37,7 +37,9 @@ export const card = (title, ...children) => h("section", { class: "card" }, h("h
 export const field = (label, control, hint) =>
   h("label", { class: "field" }, h("span", {}, label), control, hint ? h("small", {}, hint) : null);
 
-export const link = (kind, name) => h("a", { href: `#/${kind}/${encodeURIComponent(name)}` }, name);
+export const link = (kind, name, text = name) => h("a", { href: `#/${kind}/${encodeURIComponent(name)}` }, text);
+
+export const titleOf = ({ name, label }) => (label && label !== name ? `${label} (${name})` : name);
 
 export const pill = (good, text) => h("span", { class: `pill ${good ? "good" : "bad"}` }, text);
 

@@ -1,14 +1,18 @@
 // What a family's face may import. Other packages rely on these names: see docs/add-a-family.md.
 
 import { draw, h, timeOf } from "./dom.js";
+import { t } from "./i18n.js";
 
 export { chart, PENS } from "./chart.js";
 export { draw, h, number, setText, svg, timeOf } from "./dom.js";
+export { addFrench, t } from "./i18n.js";
+
+const LAMP_STATES = { on: t("lit"), off: t("unlit"), blink: t("blinking") };
 
 export const screenNote = (device) =>
   device.simulated
-    ? "This is the simulated device's own screen."
-    : "This is what osysd last sent. The real screen may show more, such as what is being typed.";
+    ? t("This is the simulated device's own screen.")
+    : t("This is what osysd last sent. The real screen may show more, such as what is being typed.");
 
 export const isDark = (simulator) => simulator?.powered === false;
 
@@ -21,7 +25,7 @@ export function lcd(element, lines, dark, lit = true) {
 
 export const lamps = (element, states, label) =>
   draw(element, states, () => states.map((state, index) =>
-    h("i", { class: `lamp ${state}`, role: "img", "aria-label": `${label} ${index + 1} ${state}` })));
+    h("i", { class: `lamp ${state}`, role: "img", "aria-label": `${label} ${index + 1} ${LAMP_STATES[state] ?? state}` })));
 
 export const keys = (names, act, kind) =>
   h("div", { class: `keys ${kind}` }, names.map((key) =>
@@ -31,6 +35,6 @@ export const frame = (kind, label, caption, ...parts) =>
   h("figure", {}, h("div", { class: `face ${kind}` }, h("div", { class: "label" }, label), parts), h("figcaption", {}, caption));
 
 export function readingNote({ reading, every }) {
-  if (!reading) return every ? "No reading yet." : "Sampling is off.";
-  return `${reading.stale ? "Stale: last read" : "Read"} at ${timeOf(reading.acquired)}.`;
+  if (!reading) return every ? t("No reading yet.") : t("Sampling is off.");
+  return t(reading.stale ? "Stale: last read at {time}." : "Read at {time}.", { time: timeOf(reading.acquired) });
 }

@@ -2,9 +2,10 @@
 
 import { get } from "./api.js";
 import { asText, card, draw, facts, h } from "./dom.js";
+import { t } from "./i18n.js";
 
 // The rest of the device's view already shows these.
-const SHOWN_ELSEWHERE = ["name", "bus", "protocol", "kind", "address", "online", "last_seen", "timeouts", "damaged", "simulated"];
+const SHOWN_ELSEWHERE = ["name", "label", "bus", "protocol", "kind", "address", "online", "last_seen", "timeouts", "damaged", "simulated"];
 const stylesheets = new Map();
 
 // Resolves also if it can't be loaded: a face without its style still shows the device.
@@ -21,7 +22,7 @@ function plainView(device, problem) {
     const pairs = Object.entries(state).filter(([name]) => !SHOWN_ELSEWHERE.includes(name));
     draw(list, pairs, () => facts([["protocol", state.protocol], ...pairs.map(([name, value]) => [name, asText(value)])]));
   };
-  return { element: card(device.kind, problem ? h("p", { class: "error", role: "alert" }, problem) : null, list), update };
+  return { element: card(t(device.kind), problem ? h("p", { class: "error", role: "alert" }, problem) : null, list), update };
 }
 
 // Gives { element, update, entries }. Nothing that the family's code throws gets past it.
@@ -31,7 +32,7 @@ export async function loadFace(device, tools) {
   let view;
   let entries = [];
   const show = (next) => element.replaceChildren((view = next).element);
-  const giveUp = (error) => show(plainView(device, `The face of ${device.protocol} failed: ${error?.message ?? error}`));
+  const giveUp = (error) => show(plainView(device, t("The face of {protocol} failed: {error}", { protocol: device.protocol, error: error?.message ?? error })));
   try {
     if (family?.face) {
       const [module] = await Promise.all([import(family.face), family.stylesheet && loadStylesheet(family.stylesheet)]);

@@ -2,6 +2,8 @@
 
 import { call, devicePath, get, session } from "./api.js";
 import { card, download, field, h } from "./dom.js";
+import { t } from "./i18n.js";
+import { showValue } from "./values.js";
 
 const LONG_RESULT = 1500;
 
@@ -9,8 +11,9 @@ function control(schema, required) {
   const choices = schema.enum ?? (schema.type === "boolean" ? ["on", "off"] : null);
   const preset = typeof schema.default === "boolean" ? (schema.default ? "on" : "off") : schema.default;
   if (choices) {
-    const blank = !required && preset == null && h("option", { value: "" }, "(leave out)");
-    return h("select", {}, blank, choices.map((choice) => h("option", { selected: choice === preset }, choice)));
+    // Nothing is chosen for the user, or a hasty Send would write to whatever comes first.
+    const blank = preset == null && h("option", { value: "" }, required ? t("(choose)") : t("(leave out)"));
+    return h("select", { required }, blank, choices.map((choice) => h("option", { selected: choice === preset }, choice)));
   }
   if (schema["x-multiline"] || schema.type === "object") return h("textarea", { rows: 2, spellcheck: "false" });
   // Text, not a number field: the server names what is wrong, and takes a decimal comma.
@@ -23,29 +26,37 @@ const valueOf = ([name, input, schema]) => [name, schema["x-multiline"] ? input.
 
 function fileChooser(area) {
   const onchange = async ({ target }) => (area.value = (await target.files[0]?.text()) ?? "");
-  return field("or from a file", h("input", { type: "file", onchange }));
+  return field(t("or from a file"), h("input", { type: "file", onchange }));
+}
+
+// Asks first if the command declares that, with these values, it wipes data or cuts the link.
+export function isAgreed(device, { name, warning, warning_for: only }, values) {
+  const applies = warning && values.dry_run !== "on" && (!only.length || Object.values(values).some((value) => only.includes(value)));
+  return !applies || confirm(`${t(warning)}\n\n${t("Send {name} to {device}?", { name, device })}`);
 }
 
 function form(device, command) {
   const { properties, required } = command.arguments;
   const controls = Object.entries(properties).map(([name, schema]) => [name, control(schema, required.includes(name)), schema]);
   const allowed = session.role === "write" || !command.changes;
-  const button = h("button", { class: "primary", disabled: !allowed }, "Send");
+  const button = h("button", { class: "primary", disabled: !allowed }, t("Send"));
   const output = h("output");
 
   async function onsubmit(event) {
     event.preventDefault();
     if (output.className === "waiting") return;
     const given = controls.filter(([name, input]) => input.value !== "" || required.includes(name));
+    const values = Object.fromEntries(given.map(valueOf));
+    if (!isAgreed(device, command, values)) return;
     output.className = "waiting";
-    output.replaceChildren("Waiting…");
+    output.replaceChildren(t("Waiting…"));
     try {
-      const result = await call(device, command.name, Object.fromEntries(given.map(valueOf)));
-      const text = Object.keys(result).length ? JSON.stringify(result, null, 2) : "Done.";
+      const result = await call(device, command.name, values);
+      const text = JSON.stringify(result, null, 2);
       const save = () => download(`${device}-${command.name}.json`, new Blob([text]));
       output.className = "done";
-      output.replaceChildren(h("pre", { tabindex: 0 }, text));
-      if (text.length > LONG_RESULT) output.append(h("button", { type: "button", onclick: save }, "Save as a file"));
+      output.replaceChildren(Object.keys(result).length ? h("div", { class: "result", tabindex: 0 }, showValue(result)) : t("Done."));
+      if (text.length > LONG_RESULT) output.append(h("button", { type: "button", onclick: save }, t("Save as a file")));
     } catch (error) {
       output.className = "error";
       output.replaceChildren(`${error.code}: ${error.message}`);
@@ -57,17 +68,17 @@ function form(device, command) {
   ]);
   return h("form", { onsubmit, "aria-label": command.name },
     h("p", {}, command.help.replaceAll("`", ""), command.code && h("small", {}, ` ${command.code}`)),
-    fields, button, !allowed && h("small", {}, " This needs the write role."), output);
+    fields, button, !allowed && h("small", {}, ` ${t("This needs the write role.")}`), output);
 }
 
 export function commandForms(title, device) {
-  const chooser = h("select", { "aria-label": "Command" });
+  const chooser = h("select", { "aria-label": t("Command") });
   const holder = h("div");
   get(`${devicePath(device)}/commands`).then(({ commands }) => {
-    if (!commands.length) return holder.replaceChildren(h("p", { class: "muted" }, "This token may run no command here."));
+    if (!commands.length) return holder.replaceChildren(h("p", { class: "muted" }, t("This token may run no command here.")));
     for (const group of new Set(commands.map((command) => command.group))) {
       const options = commands.filter((command) => command.group === group).map((command) => h("option", {}, command.name));
-      chooser.append(h("optgroup", { label: group || "Commands" }, options));
+      chooser.append(h("optgroup", { label: group || t("Commands") }, options));
     }
     chooser.onchange = () => holder.replaceChildren(form(device, commands.find((command) => command.name === chooser.value)));
     chooser.onchange();

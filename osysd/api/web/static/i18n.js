@@ -1,7 +1,9 @@
 // French and English. A text is looked up by its English wording, which is also the fallback.
 
+import { FRENCH } from "./french.js";
+
 const LANGUAGES = ["en", "fr"];
-const french = new Map();
+const french = new Map(Object.entries(FRENCH));
 const wishes = [localStorage.getItem("language"), ...navigator.languages].map((tag) => tag?.split("-")[0]);
 
 export const language = wishes.find((tag) => LANGUAGES.includes(tag)) ?? "en";

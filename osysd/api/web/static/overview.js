@@ -1,23 +1,28 @@
 // Every bus and device, with trouble first.
 
 import { get, repeat } from "./api.js";
-import { ago, card, draw, h, link, number, pill, setText } from "./dom.js";
+import { ago, card, draw, h, link, number, pill, setText, setZone, titleOf } from "./dom.js";
+import { language, t } from "./i18n.js";
+import { lossWatcher } from "./losses.js";
 import { allTrouble, deviceTrouble } from "./trouble.js";
 
 // Beyond this many matches, a bus lists only its devices in trouble.
 const MOST_LISTED = 150;
 const MOST_TROUBLE = 8;
 
+// So that "entree" finds "Entrée".
+const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
 export function deviceRow(device, now) {
   const values = Object.entries(device.reading?.values ?? {});
-  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units?.[values[0][0]] ?? ""}` : device.model ?? device.kind;
-  return { name: device.name, online: device.online, trouble: Boolean(deviceTrouble(device)), summary, seen: device.degraded ? "degraded" : ago(device.last_seen, now) };
+  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units?.[values[0][0]] ?? ""}` : device.model ?? t(device.kind);
+  return { name: device.name, title: titleOf(device), online: device.online, trouble: Boolean(deviceTrouble(device)), summary, seen: device.degraded ? t("degraded") : ago(device.last_seen, now) };
 }
 
 export const drawRows = (rows) =>
   rows.map((row) =>
-    h("li", { class: row.trouble ? "trouble" : null }, h("i", { class: `dot ${row.online ? "on" : "off"}` }), link("device", row.name),
-      h("span", {}, row.summary), h("small", {}, row.online ? row.seen : "offline")));
+    h("li", { class: row.trouble ? "trouble" : null }, h("i", { class: `dot ${row.online ? "on" : "off"}` }), link("device", row.name, row.title),
+      h("span", {}, row.summary), h("small", {}, row.online ? row.seen : t("offline"))));
 
 export const cycle = (bus) => (bus.cycle_seconds == null ? null : `${Math.round(bus.cycle_seconds * 1000)} ms`);
 
@@ -28,11 +33,11 @@ function tiles(status, devices) {
   const sinks = status.sinks ?? [];
   const writing = sinks.filter((sink) => sink.connected && !sink.problem).length;
   return [
-    ["Devices online", `${online} / ${devices.length}`, online === devices.length],
-    ["Buses open", `${open} / ${status.buses.length}`, open === status.buses.length],
-    ...(sinks.length ? [["Sinks writing", `${writing} / ${sinks.length}`, writing === sinks.length]] : []),
-    ["Last event stored", status.journal.last_id.toLocaleString("en"), status.healthy],
-    [behind ? `Not yet acknowledged by ${behind.name}` : "Consumers", behind ? behind.lag.toLocaleString("en") : "none", true],
+    [t("Devices online"), `${online} / ${devices.length}`, online === devices.length],
+    [t("Buses open"), `${open} / ${status.buses.length}`, open === status.buses.length],
+    ...(sinks.length ? [[t("Sinks writing"), `${writing} / ${sinks.length}`, writing === sinks.length]] : []),
+    [t("Last event stored"), status.journal.last_id.toLocaleString(language), status.healthy],
+    [behind ? t("Not yet acknowledged by {name}", behind) : t("Consumers"), behind ? behind.lag.toLocaleString(language) : t("none"), true],
   ];
 }
 
@@ -45,11 +50,11 @@ function busCard(name) {
   const update = (bus, rows, unlisted) => {
     const good = bus.open && bus.online === bus.devices;
     element.classList.toggle("trouble", !good);
-    draw(state, [good, bus.open ? `${bus.online} / ${bus.devices} online` : "closed"], (parts) => pill(...parts));
-    const errors = `${bus.timeouts} timeouts · ${bus.damaged} damaged`;
+    draw(state, [good, bus.open ? t("{online} / {devices} online", bus) : t("closed")], (parts) => pill(...parts));
+    const errors = t("{timeouts} timeouts · {damaged} damaged", bus);
     setText(details, `${bus.protocol} · ${bus.port}\n${cycle(bus) ? `cycle ${cycle(bus)} · ` : ""}${errors}`);
     draw(list, rows, drawRows);
-    setText(more, unlisted ? `${unlisted} healthy devices` : "");
+    setText(more, unlisted ? t("{count} healthy devices", { count: unlisted }) : "");
     more.hidden = !unlisted;
   };
   return { element, update };
@@ -60,23 +65,26 @@ export function overview(signal) {
   const trouble = h("div", { "aria-live": "polite" });
   const grid = h("div", { class: "buses" });
   const cards = new Map();
-  const search = h("input", { type: "search", placeholder: "Find a device or bus", "aria-label": "Find a device or bus", oninput: () => render() });
+  const search = h("input", { type: "search", placeholder: t("Find a device or bus"), "aria-label": t("Find a device or bus"), oninput: () => render() });
   const onlyTrouble = h("input", { type: "checkbox", onchange: () => render() });
+  const losses = lossWatcher();
   let status, devices;
 
   function render() {
     if (!status) return;
+    for (const device of devices) device.lost_at = losses.latest(device.name, status.time);
     draw(summary, tiles(status, devices), (all) =>
       all.map(([label, value, good]) => h("div", { class: `tile${good ? "" : " trouble"}` }, h("b", {}, value), label)));
     const problems = allTrouble(status, devices);
-    draw(trouble, [problems.slice(0, MOST_TROUBLE), problems.length - MOST_TROUBLE], ([shown, more]) =>
-      shown.length ? h("div", { class: "attention" }, card("Needs attention",
-        h("ul", {}, shown.map((each) => h("li", {}, each.name ? [link(each.kind, each.name), ": "] : null, each.text))),
-        more > 0 && h("p", { class: "muted" }, `And ${more} more. Tick “Only trouble” to see them.`))) : null);
+    const most = onlyTrouble.checked ? problems.length : MOST_TROUBLE;
+    draw(trouble, [problems.slice(0, most), problems.length - most], ([shown, more]) =>
+      shown.length ? h("div", { class: "attention" }, card(t("Needs attention"),
+        h("ul", {}, shown.map((each) => h("li", {}, each.name ? [link(each.kind, each.name, each.title), t(": ")] : null, each.text))),
+        more > 0 && h("p", { class: "muted" }, t("And {more} more. Tick “Only trouble” to see them.", { more })))) : null);
 
-    const text = search.value.trim().toLowerCase();
+    const text = folded(search.value.trim());
     const wanted = devices.filter((device) =>
-      `${device.name} ${device.bus}`.toLowerCase().includes(text) && (!onlyTrouble.checked || deviceTrouble(device)));
+      folded(`${titleOf(device)} ${device.bus}`).includes(text) && (!onlyTrouble.checked || deviceTrouble(device)));
     const byBus = new Map(status.buses.map((bus) => [bus.name, []]));
     for (const device of wanted) byBus.get(device.bus)?.push(device);
     for (const [name, { element }] of cards) {
@@ -93,9 +101,11 @@ export function overview(signal) {
 
   repeat(signal, 1000, async () => {
     [status, { devices }] = await Promise.all([get("/api/status"), get("/api/devices")]);
+    setZone(status);
+    losses.update(status);
     render();
     return Math.max(1000, 2 * devices.length);
   });
-  const filters = h("div", { class: "toolbar" }, h("h1", {}, "Overview"), search, h("label", { class: "check" }, onlyTrouble, "Only trouble"));
+  const filters = h("div", { class: "toolbar" }, h("h1", {}, t("Overview")), search, h("label", { class: "check" }, onlyTrouble, t("Only trouble")));
   return [filters, summary, trouble, grid];
 }

@@ -106,6 +106,7 @@ class Question:
 
 
 class _Traits(TypedDict, total=False):
+    warning: str
     """The optional fields of `Command`, but for `repeatable`, which a handler needs too."""
 
     code: str

@@ -125,10 +125,23 @@ group.question(
     repeatable=False,
     example="1",
     result=(INTEGER("input"), INTEGER("count")),
+    warning="The counter will start again from zero.",
 )
-group.order("clear-counters", "Clear every input's counter.", "NEJ", repeatable=False)
 group.order(
-    "clear-counter", "Clear one input's counter.", "NEK{input:02d}", INPUT, example="1", repeatable=False
+    "clear-counters",
+    "Clear every input's counter.",
+    "NEJ",
+    repeatable=False,
+    warning="What was counted will be lost.",
+)
+group.order(
+    "clear-counter",
+    "Clear one input's counter.",
+    "NEK{input:02d}",
+    INPUT,
+    example="1",
+    repeatable=False,
+    warning="What was counted will be lost.",
 )
 group.order(
     "edges",

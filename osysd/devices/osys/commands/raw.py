@@ -3,7 +3,7 @@
 import re
 
 from osysd.core.arguments import Text
-from osysd.core.commands import Result
+from osysd.core.commands import RAW_WARNING, Result
 from osysd.core.errors import BadRequest
 from osysd.core.results import HEX, TEXT
 from osysd.devices.osys.commands import short
@@ -70,6 +70,7 @@ def _tag_counter_reads(terminal: Terminal, payload: str) -> str:
     ),
     repeatable=False,
     broadcast=True,
+    warning=RAW_WARNING,
 )
 async def _raw(terminal: Terminal, payload: str) -> Result:
     payload = payload.removeprefix("\x1b")

@@ -108,6 +108,7 @@ group.order(
     example="1 key F1",
     repeatable=False,
     broadcast=False,
+    warning="The terminal may leave this network, and osysd cannot call it back.",
 )
 group.order(
     "rule",

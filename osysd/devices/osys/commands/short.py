@@ -42,6 +42,7 @@ async def fetch_last(terminal: Terminal) -> Result:
     code="T",
     in_setup=False,
     repeatable=False,
+    warning="The terminal will restart, and forget what it does not keep through a power cut.",
 )
 async def reset(terminal: Terminal) -> None:
     started = terminal.clock.seconds()
@@ -67,6 +68,7 @@ async def reset(terminal: Terminal) -> None:
     in_setup=False,
     example="7",
     repeatable=False,
+    warning="The link will be cut until the configuration is changed to match.",
 )
 async def renumber(terminal: Terminal, address: int) -> None:
     for other in terminal.bus.devices.values():
@@ -110,7 +112,13 @@ group.order(
     "short-divider", "Like `divider`.", "O{input:02d}{divider:04d}", _INPUT, inputs.DIVIDER, example="1 10"
 )
 group.order(
-    "short-clear-counter", "Like `clear-counter`.", "R{input:02d}", _INPUT, example="1", repeatable=False
+    "short-clear-counter",
+    "Like `clear-counter`.",
+    "R{input:02d}",
+    _INPUT,
+    example="1",
+    repeatable=False,
+    warning="What was counted will be lost.",
 )
 group.question(
     "short-get-counter",
