@@ -2,6 +2,6 @@
 
 from osysd import released
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 released.install()

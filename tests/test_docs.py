@@ -1,17 +1,34 @@
 import re
 
 import pytest
+import trustme
 
+from osysd import __version__
 from osysd.api.mqtt.settings import MqttSettings
 from osysd.cli.reference import reference
+from osysd.config import parse
 from osysd.config.sections import ClientSettings, ServerSettings
 from osysd.core.events import TYPES
 from osysd.devices.registry import FAMILIES
 from osysd.outlets.modbus.settings import Block, ModbusSettings
 from osysd.outlets.sql.settings import SinkSettings
 from tests.e2e.harness import ROOT
+from tests.markdown import fenced
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+CONFIGURATIONS = [
+    pytest.param(text, id=f"{page.name}-{number}")
+    for page in PAGES
+    for number, text in enumerate(fenced(page.read_text(), "toml"), start=1)
+    if not text.startswith("[project")  # That is part of a pyproject.toml.
+]
+#: What an example may refer to without showing it.
+SURROUNDINGS = {
+    ("bus", "shop"): 'protocol = "osys"\nport = "sim://"',
+    ("bus", "ovens"): 'protocol = "linax"\nport = "sim://"',
+    ("device", "gate"): 'bus = "shop"\naddress = 31',
+    ("device", "oven"): 'bus = "ovens"\naddress = 1',
+}
 
 
 def test_the_command_reference_is_current():
@@ -50,3 +67,21 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+@pytest.mark.parametrize("text", CONFIGURATIONS)
+def test_every_configuration_in_the_manual_is_accepted(text, tmp_path):
+    for name in re.findall(r'(?:token|password)_file = "(.+?)"', text):
+        (tmp_path / name).write_text(f"a-long-enough-secret-for-{name}")
+    if ".pem" in text:
+        certificate = trustme.CA().issue_cert("localhost")
+        certificate.private_key_pem.write_to_path(tmp_path / "key.pem")
+        certificate.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    for (table, name), keys in SURROUNDINGS.items():
+        if f"[{table}.{name}]" not in text:
+            text += f"\n[{table}.{name}]\n{keys}\n"
+    assert parse(text, tmp_path / "osysd.toml").buses
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[0] == __version__
