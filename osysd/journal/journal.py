@@ -225,7 +225,9 @@ class Journal:
         self, wanted: EventFilter, after: int, limit: int
     ) -> Deferred[tuple[list[StoredEvent], int]]:
         reading = self._read(reader.read_page, wanted, after, self.last_id, limit)
-        return reading.addCallback(lambda page: (self._lineage.relabel(page[0]), page[1]))
+        # The search on disk does not know `within`.
+        within = EventFilter(within=wanted.within)
+        return reading.addCallback(lambda page: (self._lineage.relabel(within.select(page[0])), page[1]))
 
     def read(
         self, wanted: EventFilter, after: int, through: int, limit: int, latest: bool

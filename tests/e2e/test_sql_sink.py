@@ -153,6 +153,16 @@ def test_two_sites_and_overlapping_sinks_share_a_table(plant):
     assert plant.texts() == ["code"]
 
 
+def test_a_sink_that_catches_up_from_the_disk_keeps_to_its_devices(plant):
+    plant.scan(journal := plant.journal(), "1")
+    plant.loop.finish(journal.close())
+    plant.settle(plant.sink(journal := plant.journal(), devices=["gate"]))
+    assert plant.texts() == []
+    journal.formerly = {"gate": ("door",)}
+    plant.settle(plant.sink(journal, "renamed", devices=["gate"]))
+    assert plant.texts() == ["1"]
+
+
 def test_a_restored_journal_repeats_nothing_and_a_new_one_starts_afresh(plant):
     path = plant.folder / "lyon"
     plant.scan(journal := plant.journal(), "1")

@@ -192,9 +192,10 @@ class Sink:
                 await self._waking
 
     async def _read(self, after: int) -> tuple[list[StoredEvent], int]:
+        wanted = self._wanted.with_former_names(self._journal.formerly)
         if events := self._journal.recent(after, PAGE):
-            return self._wanted.select(events), events[-1].id
-        return await self._journal.read_page(self._wanted, after, PAGE)
+            return wanted.select(events), events[-1].id
+        return await self._journal.read_page(wanted, after, PAGE)
 
     def _wake(self) -> None:
         waking, self._waking = self._waking, None
