@@ -19,6 +19,7 @@ _PARTS = {
     "confirmed-drain": ["bench.defaults", "drain"],
     "request": ["bench.request"],
     "ethernet": ["bench.ethernet"],
+    "scan": ["bench.scan"],
     "size": ["bench.storage", "size"],
     "queries": ["bench.storage", "queries"],
     "sink": ["bench.sink"],

@@ -8,6 +8,7 @@ from twisted.internet.defer import Deferred
 from zope.interface import implementer
 
 from osysd.bus.bus import Bus
+from osysd.bus.lastheard import LastHeard
 from osysd.bus.settings import DS, S
 from osysd.core.clock import Timer, iso_time
 from osysd.core.commands import Catalogue, Command
@@ -43,7 +44,7 @@ class Device(Generic[S, DS]):
         self.faults = FaultLog(self.clock, f"device {name}")
         #: None until the device has either answered or been given up on.
         self.online: bool | None = None
-        self.last_seen: float | None = None
+        self._last_heard = LastHeard(self.journal, bus.name, name, settings.formerly)
         #: Requests in a row that it has left unanswered.
         self.misses = 0
         self.timeouts = 0
@@ -55,6 +56,15 @@ class Device(Generic[S, DS]):
         self._healing = False
         self._heal_again = False
         self._heal_timer = Timer(self.clock)
+
+    @property
+    def last_seen(self) -> float | None:
+        """When it last sent a valid frame, by the wall clock. It may be from before a restart."""
+        return self._last_heard.time
+
+    @last_seen.setter
+    def last_seen(self, time: float | None) -> None:
+        self._last_heard.note(time)
 
     def attach_simulator(self, simulator: SimulatedDevice) -> None:
         self.simulator = simulator
@@ -101,6 +111,8 @@ class Device(Generic[S, DS]):
             return
         self.online = online
         self.emit(Event("online" if online else "offline"))
+        if not online:
+            self._last_heard.save(self.clock.wall())
         self.faults.change("online" if online else "offline", good=online)
         if online:
             self.heal()
@@ -136,6 +148,8 @@ class Device(Generic[S, DS]):
         family = self.bus.config.family
         return {
             "name": self.name,
+            "label": self.settings.label,
+            "formerly": list(self.settings.formerly),
             "bus": self.bus.name,
             "protocol": family.protocol,
             "kind": family.kind,

@@ -44,13 +44,16 @@ async def regroup(bus: Bus, config: BusConfig, previous: Mapping[str, IDevice]) 
     """Call it only if `can_regroup`. `previous` holds the server's devices from before the reload."""
     roster, old = _roster_of(bus), bus.config.devices
     assert roster is not None
-    leaving = [bus.devices[name] for name in old if config.devices.get(name) != old[name]]
-    coming = {name: settings for name, settings in config.devices.items() if old.get(name) != settings}
+    staying = {name for name, new in config.devices.items() if name in old and _works_alike(old[name], new)}
+    leaving = [bus.devices[name] for name in old if name not in staying]
+    coming = {name: settings for name, settings in config.devices.items() if name not in staying}
     async with roster.between_exchanges(leaving):
         for device in leaving:
             roster.dismiss(device)
             del bus.devices[device.name]
         bus.config = config
+        for name in staying:
+            bus.devices[name].settings = config.devices[name]
         admitted = {name: roster.admit(name, settings) for name, settings in coming.items()}
         everybody = bus.devices | admitted
         bus.devices = {name: everybody[name] for name in config.devices} | everybody
@@ -60,6 +63,12 @@ async def regroup(bus: Bus, config: BusConfig, previous: Mapping[str, IDevice]) 
         if bus.problem:
             for device in admitted.values():
                 device.set_online(False)
+
+
+def _works_alike(old: DeviceSettings, new: DeviceSettings) -> bool:
+    """A new label or a former name changes nothing on the line."""
+    unnamed = {"label": None, "formerly": ()}
+    return old.model_copy(update=unnamed) == new.model_copy(update=unnamed)
 
 
 def hand_down(devices: Iterable[object], previous: Mapping[str, IDevice]) -> None:

@@ -17,6 +17,10 @@ from osysd.core.clock import Clock, sleep
 
 #: Most lines have a device on one of their first few addresses.
 _LIKELY_ADDRESSES = 3
+#: How much likelier the factory's settings are than any others.
+_FACTORY_ODDS = 10
+#: Silent addresses are asked again, and given this much longer, if asking them all is this quick.
+_PATIENCE_SECONDS, _QUICK_SECONDS = 0.06, 2.0
 _LONGEST_ANSWER = 64
 _MOST_HEARD = 1024
 
@@ -85,6 +89,7 @@ class Scanner:
         self._clock, self._family, self._survey = clock, family, family.survey
         self._fixed, self._connect, self._progress = fixed, connect, progress
         self._ear: _Ear | None = None
+        self._patience = 0.0
         self._line: tuple[int, str] | None = None
         #: Remarks are kept apart for each set of bus keys. A wrong checksum variant can get one answer by
         #: chance, and its remark must not replace that of the right variant.
@@ -105,14 +110,24 @@ class Scanner:
     def _likeliest_first(
         self, tries: list[dict[str, Any]], addresses: Sequence[int | None]
     ) -> list[tuple[dict[str, Any], Sequence[int | None]]]:
-        """Quick tries come before slow ones, and usual rates before rare ones."""
+        """Quick tries come before slow ones, and usual rates before rare ones.
+
+        The factory's settings are the likeliest by far. Variants that the survey puts before the
+        factory's own stay before it, because that order can protect a device.
+        """
+        fields = self._family.bus_settings.model_fields
+        factory = next((k for k in tries if all(fields[key].default == k[key] for key in k)), None)
+        early = tries[: tries.index(factory) + 1] if factory else []
+        favoured = [k for k in early if (k["baud"], k["format"]) == (early[-1]["baud"], early[-1]["format"])]
         bauds = list(dict.fromkeys(keys["baud"] for keys in tries))
 
         def cost(stage: tuple[dict[str, Any], Sequence[int | None]]) -> float:
             keys, some = stage
             settings = self._family.bus_settings.model_validate(self._fixed | keys)
             rank = 1 + bauds.index(keys["baud"])
-            return len(some) * self._wait(settings, 8) * rank * rank
+            return (
+                len(some) * self._wait(settings, 8) * rank * rank / (_FACTORY_ODDS if keys in favoured else 1)
+            )
 
         return sorted(
             product(tries, (addresses[:_LIKELY_ADDRESSES], addresses[_LIKELY_ADDRESSES:])), key=cost
@@ -139,16 +154,31 @@ class Scanner:
         ]
         self._progress.plan(len(rivals) + len(others))
         for fitting in [keys, *[rival for rival in rivals if await self._ask(rival, first)]]:
-            self._progress.plan(len(others))
-            found = [first]
-            for address in others:
-                if await self._ask(fitting, address):
-                    found.append(address)
-                    if len(found) > len(self.findings.addresses):
-                        self._found(fitting, found)
+            found, garbled = [first], self.findings.garbled
+            await self._gather(fitting, others, found)
+            missing = [address for address in others if address not in found]
+            settings = self._family.bus_settings.model_validate(self._fixed | fitting)
+            is_quick = len(missing) * self._wait(settings, 8) <= _QUICK_SECONDS
+            if is_quick or self.findings.garbled > garbled:
+                # A busy machine or a slow link makes an answer late, so the silent get a second chance.
+                await self._gather(fitting, missing, found, _PATIENCE_SECONDS)
+
+    async def _gather(
+        self, keys: dict[str, Any], addresses: list[int | None], found: list[int | None], patience: float = 0
+    ) -> None:
+        self._progress.plan(len(addresses))
+        self._patience = patience
+        for address in addresses:
+            if await self._ask(keys, address):
+                found.append(address)
+                if len(found) > len(self.findings.addresses):
+                    self._found(keys, found)
+        self._patience = 0
 
     def _found(self, keys: dict[str, Any], addresses: list[int | None]) -> None:
         findings, newest = self.findings, addresses[-1]
+        if keys != findings.keys:
+            self._progress.say("answered with " + ", ".join(f"{key} {value}" for key, value in keys.items()))
         findings.keys, findings.addresses, findings.remarks = keys, list(addresses), self._remarks[str(keys)]
         news = "found it" if newest is None else f"found address {newest}"
         self._progress.say(f"{news}. {findings.remarks[newest]}" if newest in findings.remarks else news)
@@ -173,7 +203,7 @@ class Scanner:
         ear.heard = b""
         ear.transport.write(request)
         findings.requests += 1
-        await sleep(self._clock, self._wait(settings, len(request)))
+        await sleep(self._clock, self._wait(settings, len(request)) + self._patience)
         # An answer that has begun gets time to end.
         pause, size = 4 * settings.character_time + settings.latency + 0.01, 0
         for _ in range(_LONGEST_ANSWER):

@@ -1,6 +1,7 @@
 """The keys that all buses and all devices share. Each family adds its own."""
 
 import re
+import unicodedata
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
@@ -9,9 +10,10 @@ from typing_extensions import TypeVar
 
 from osysd.core.endpoints import Endpoint
 from osysd.core.errors import did_you_mean, quoted
-from osysd.core.settings import Settings
+from osysd.core.settings import Settings, check_name
 
 SIMULATED = "sim://"
+_LONGEST_LABEL = 200
 _SCHEMES = ("socket", "rfc2217", "sim")
 _BUILT_IN_UART = re.compile(r"/dev/tty(S|AMA|mxc|O)\d+")
 
@@ -131,6 +133,24 @@ class SerialSettings(BusSettings):
 class DeviceSettings(Settings):
     bus: str
     setup: tuple[str, ...] = ()
+    #: What people call it.
+    label: str | None = None
+    #: The names under which its earlier events are stored.
+    formerly: tuple[str, ...] = ()
+
+    @field_validator("label")
+    @classmethod
+    def _check_label(cls, label: object) -> object:
+        if not isinstance(label, str):
+            return label  # A plugin may have a key of its own by this name.
+        if len(label) > _LONGEST_LABEL or any(unicodedata.category(c) in ("Cc", "Zl", "Zp") for c in label):
+            raise ValueError(f"must be one line of up to {_LONGEST_LABEL} characters")
+        return label
+
+    @field_validator("formerly")
+    @classmethod
+    def _check_former_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(check_name(name.strip()) for name in names))
 
     @property
     def identity(self) -> tuple[object, ...]:

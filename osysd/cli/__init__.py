@@ -11,12 +11,13 @@ from osysd import __version__
 from osysd.core.errors import OsysdError, StartupError, did_you_mean
 
 _SUBCOMMANDS = {
+    "init": "Write a first configuration, or print the systemd unit or the udev rules.",
     "run": "Run the server.",
     "demo": "Run a simulated workshop with a sample application.",
     "check": "Validate a configuration and print what it means.",
     "ctl": "Send a control command, or open a console.",
     "simulate": "Play a configuration's devices, for a server to talk to.",
-    "scan": "Find the devices on a port, and print their configuration.",
+    "scan": "Find the devices on a port, and print or write their configuration.",
     "decode": "Explain a saved trace or pasted hex.",
     "export": "Write events as CSV or JSON Lines.",
     "backup": "Copy the journal, while the server runs.",

@@ -10,7 +10,7 @@ import attrs
 from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.cli.common import add_config_option
 from osysd.cli.disk import disk_lines
-from osysd.config import Config, load
+from osysd.config import Config, ConfigError, load
 from osysd.core.settings import Settings
 from osysd.outlets.modbus.settings import register_map
 
@@ -21,6 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     config = load(options.config)
+    if config.mistakes:
+        raise ConfigError("\n".join(config.mistakes))
     for line in (*_meaning(config), *_outlets(config), *disk_lines(config)):
         print(line)
     for warning in config.warnings:

@@ -1,12 +1,14 @@
-"""`osysd scan`: finds devices, and prints their configuration."""
+"""`osysd scan`: finds devices, and prints or writes their configuration."""
 
 import argparse
 import json
 import os
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -21,10 +23,14 @@ from osysd.bus.scanner import Findings, Scanner, candidates
 from osysd.bus.serialport import LinkError, is_pseudo_terminal
 from osysd.bus.settings import SerialSettings
 from osysd.cli.common import the_reactor
+from osysd.cli.newconfig import require_new, timezone_lines, write_new
+from osysd.config.cures import port_cure
 from osysd.core.clock import MonotonicClock
 from osysd.core.errors import StartupError
 from osysd.core.text import one_line
 from osysd.devices.registry import FAMILIES
+
+_UNFINISHED = "The scan was stopped early, so the line may have more devices."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--addresses", metavar="LIST", help="such as 1-10,20; all if left out")
     parser.add_argument("--latency-ms", type=float, help="added to every reply window")
     parser.add_argument("--rs485", action="store_true", help="have the kernel switch the line's direction")
-    parser.epilog = "Ctrl-C stops, and prints what was found so far."
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write a new configuration file")
+    parser.epilog = "Ctrl-C stops, and keeps what was found so far."
 
 
 class _Bar:
@@ -60,6 +67,9 @@ class _Bar:
 def run(options: argparse.Namespace) -> int:
     family, reactor = FAMILIES[options.protocol], the_reactor()
     assert family.survey is not None
+    output = getattr(options, "output", None)
+    if output:
+        require_new(output)
     fixed = _fixed_keys(options, family)
     tries, addresses = (
         _tries(options, family.survey, fixed["port"]),
@@ -76,7 +86,8 @@ def run(options: argparse.Namespace) -> int:
     failures: list[Failure] = []
 
     def start() -> None:
-        signal.signal(signal.SIGINT, lambda *_: setattr(scanner, "stopping", True))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(scanner, "stopping", True))
         Deferred.fromCoroutine(scanner.run(tries, addresses)).addErrback(failures.append).addBoth(
             lambda _: reactor.stop()
         )
@@ -86,16 +97,36 @@ def run(options: argparse.Namespace) -> int:
     progress.bar.close()
     findings = scanner.findings
     if findings.keys is not None:
-        print(configuration(family, fixed, findings))
+        text = configuration(family, fixed, findings)
+        if scanner.stopping or failures:
+            print(_UNFINISHED, file=sys.stderr)
+            text = f"# {_UNFINISHED}\n{text}"
+        _deliver(text, output)
     for failure in failures:
         failure.trap(LinkError)
         raise StartupError(f"{failure.getErrorMessage()}. If osysd is running on this port, stop it first.")
+    if findings.keys is None and scanner.stopping:
+        raise StartupError(f"Stopped after {findings.requests} requests, before any device had answered.")
     if findings.keys is None:
         raise StartupError(f"No device answered {findings.requests} requests. {diagnosis(findings)}")
     return 0
 
 
+def _deliver(text: str, output: Path | None) -> None:
+    if output is None:
+        print(text)
+        return
+    try:
+        write_new(output, f"[server]\n{timezone_lines()}\n\n{text}\n")
+    except StartupError:
+        print(text)  # The scan may have taken minutes.
+        raise
+    print(f"Wrote {output}. Name the devices in it, then run: osysd check -c {shlex.quote(str(output))}")
+
+
 def _fixed_keys(options: argparse.Namespace, family: Family[SerialSettings]) -> dict[str, Any]:
+    if cure := port_cure(options.port, Path.cwd()):
+        raise StartupError(cure.replace("port = ", ""))
     fixed = {
         "protocol": family.protocol,
         "port": options.port if "://" in options.port else os.path.abspath(options.port),

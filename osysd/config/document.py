@@ -4,6 +4,7 @@ import re
 import tomllib
 from typing import Any
 
+from osysd.config.cures import number_cure
 from osysd.core.text import one_line
 
 _BOOLEAN = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", re.IGNORECASE | re.MULTILINE)
@@ -13,6 +14,7 @@ _HINTS = (
     (r"[“”„‘’«»]", "use straight double quotes"),
     (r"[\u00a0\u202f]", "it holds a non-breaking space"),
     (r"\\", "a backslash in double quotes is written twice"),
+    (r"(?i)=\s*(yes|no|oui|non|vrai|faux)\s*(#|$)", "write true or false; text goes in double quotes"),
     (r"^[^=\[]*=\s*[^\s\"'\[{]", "text goes in double quotes"),
     (r"^\s*\[.*[^\x00-\x7f]", 'a name with accents goes in quotes, as in [device."entrée"]'),
 )
@@ -34,6 +36,8 @@ def parse_toml(text: str) -> dict[str, Any]:
                 message += f": {one_line(line[:100])}"
             if "overwrite" in message or "twice" in message:
                 message += " (it is given twice)"
+            elif not _may_end_in_secret(lines) and (cure := number_cure(line.partition("=")[2])):
+                message += f" ({cure})"
             else:
                 message += next((f" ({hint})" for pattern, hint in _HINTS if re.search(pattern, line)), "")
         raise ValueError(message) from None
@@ -54,12 +58,13 @@ def line_of(text: str, path: tuple[str, ...]) -> int | None:
     table: list[str] = []
     best = None
     for number, line in enumerate(text.lower().split("\n"), start=1):
+        key = [part.strip(" \t\"'") for part in line.partition("=")[0].split(".")]
         if header := _HEADER.match(line):
             table = [part.strip(" \t\"'") for part in header[1].split(".")]
             if best is None and table[: len(wanted)] == wanted[: len(table)]:
                 best = number
-        elif [*table, line.partition("=")[0].strip(" \t\"'")] == wanted:
+        elif [*table, *key] == wanted:
             return number
-        elif table and [*table, line.partition("=")[0].strip(" \t\"'")] == wanted[:-1]:
+        elif table and [*table, *key] == wanted[:-1]:
             best = number  # The key is in a table in braces.
     return best

@@ -12,20 +12,21 @@ from pydantic import ValidationError
 from osysd.api.access import Client
 from osysd.api.mqtt.settings import MqttSettings
 from osysd.bus.family import BusConfig, Family
-from osysd.bus.settings import BusSettings, DeviceSettings, SerialSettings
+from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.config.adapters import swap_warnings
+from osysd.config.cures import port_cure, protocol_cure
+from osysd.config.devices import check_devices, former_name_problems
 from osysd.config.document import line_of, parse_toml
 from osysd.config.outlets import modbus_problems, outlet_warnings, sink_problems
 from osysd.config.refusals import refusals
 from osysd.config.scopes import scope_warnings
 from osysd.config.sections import LISTENERS, OFF, ClientSettings, ServerSettings
 from osysd.core.endpoints import Listener
-from osysd.core.errors import OsysdError, StartupError, did_you_mean, quoted
+from osysd.core.errors import StartupError, did_you_mean, quoted
 from osysd.core.files import read_text
 from osysd.core.settings import Settings, check_name
 from osysd.core.text import one_line
 from osysd.core.tls import problem_with
-from osysd.core.words import parse_call
 from osysd.devices.registry import FAILED, FAMILIES, PROBLEMS
 from osysd.outlets.modbus.settings import ModbusSettings
 from osysd.outlets.sql.settings import SinkSettings
@@ -63,6 +64,8 @@ class Config:
     warnings: tuple[str, ...]
     sinks: Mapping[str, SinkSettings] = attrs.Factory(dict)
     modbus: ModbusSettings | None = None
+    #: The warnings that fail `check`: a bus cannot work, though the server can run the others.
+    mistakes: tuple[str, ...] = ()
 
 
 def load(path: Path) -> Config:
@@ -92,6 +95,7 @@ class _Loader:
         self._folder = path.absolute().parent
         self._problems: list[str] = []
         self._warnings = list(PROBLEMS)
+        self._mistakes: list[str] = []
         #: Who uses each port.
         self._taken: dict[object, str] = {}
         #: The path of each local serial port, by its bus's name.
@@ -114,7 +118,7 @@ class _Loader:
         if os.path.isdir(self._resolve(server.journal)):
             self._refuse(("server", "journal"), "is a folder; name a file in it, such as journal.sqlite3")
         if self._problems:
-            raise ConfigError("\n".join(self._problems))
+            raise ConfigError("\n".join(dict.fromkeys(self._problems + self._mistakes)))
         if server.zone_warning:
             self._warnings.append(server.zone_warning)
         for bus in buses.values():
@@ -130,16 +134,18 @@ class _Loader:
             buses=buses,
             clients=clients,
             mqtt=mqtt,
-            warnings=tuple(self._warnings),
+            warnings=(*self._mistakes, *self._warnings),
+            mistakes=tuple(self._mistakes),
             sinks=sinks,
             modbus=modbus,
         )
 
     def _refuse(self, key: _Key, reason: str) -> None:
+        self._problems.append(self._located(key, reason))
+
+    def _located(self, key: _Key, reason: str) -> str:
         line = line_of(self._text, key)
-        self._problems.append(
-            one_line(f"{self._path}{f':{line}' if line else ''}: {'.'.join(key)}: {reason}")
-        )
+        return one_line(f"{self._path}{f':{line}' if line else ''}: {'.'.join(key)}: {reason}")
 
     def _resolve(self, path: str) -> Path:
         return self._folder / os.path.expanduser(path)
@@ -323,8 +329,11 @@ class _Loader:
             protocol = str(table.get("protocol", "")).strip().lower()
             if protocol in FAMILIES:
                 family = FAMILIES[protocol]
+                is_own_key = "defaults" in family.bus_settings.model_fields  # As a plugin's may be.
+                given = {} if is_own_key else table.pop("defaults", {})
+                defaults = self._table(("bus", name, "defaults"), given)
                 settings = self._bus(name, family, table | {"protocol": protocol})
-                checked = self._devices(family, members[name])
+                checked = check_devices(name, family, defaults, members[name], self._refuse)
                 if settings is not None:
                     configs[name] = BusConfig(name, family, settings, checked)
             elif protocol in FAILED:
@@ -333,10 +342,12 @@ class _Loader:
                 )
             elif protocol:
                 reason = f"must be one of {', '.join(FAMILIES)}, not {quoted(table['protocol'])}"
-                reason += did_you_mean(protocol, FAMILIES)
+                reason += protocol_cure(protocol) or did_you_mean(protocol, FAMILIES)
                 self._refuse(("bus", name, "protocol"), reason + "".join(f" ({each})" for each in PROBLEMS))
             else:
                 self._missing(("bus", name, "protocol"), table, f"one of {', '.join(FAMILIES)}")
+        for key, reason in former_name_problems(configs):
+            self._refuse(key, reason)
         return configs
 
     def _missing(self, key: _Key, table: dict[str, Any], advice: str) -> None:
@@ -361,29 +372,9 @@ class _Loader:
         if settings.networked:
             self._claim(("bus", name, "port"), settings.port.partition("://")[2].lower())
         elif not settings.simulated:
+            if cure := port_cure(settings.port, self._folder):
+                self._mistakes.append(self._located(("bus", name, "port"), cure))
             settings = settings.model_copy(update={"port": str(self._resolve(settings.port))})
             self._claim(("bus", name, "port"), os.path.realpath(settings.port))
             self._local_ports[name] = settings.port
         return settings
-
-    def _devices(self, family: Family, tables: dict[str, dict[str, Any]]) -> dict[str, DeviceSettings]:
-        model: type[DeviceSettings] = family.device_settings
-        devices = {}
-        owners: dict[tuple[object, ...], str] = {}
-        for name, table in tables.items():
-            if (settings := self._settings(("device", name), model, table)) is None:
-                continue
-            devices[name] = settings
-            owner = owners.setdefault(settings.identity, name)
-            if owner != name and settings.identity[0] is None:
-                self._refuse(("device", name, "bus"), f"{settings.bus} takes one device, and has {owner}")
-            elif owner != name:
-                reason = f"{settings.identity[0]} is already the address of {owner} on bus {settings.bus}"
-                self._refuse(("device", name, "address"), reason)
-            for line in settings.setup:
-                try:
-                    if not parse_call(family.commands, line)[0].in_setup:
-                        self._refuse(("device", name, "setup"), f"{quoted(line)} cannot run at every restart")
-                except OsysdError as error:
-                    self._refuse(("device", name, "setup"), f"{quoted(line)}: {error}")
-        return devices

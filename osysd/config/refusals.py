@@ -5,6 +5,7 @@ from typing import get_args
 
 from pydantic import ValidationError
 
+from osysd.config.cures import number_cure
 from osysd.core.errors import did_you_mean, quoted
 from osysd.core.settings import Settings
 
@@ -31,6 +32,12 @@ def refusals(model: type[Settings], failure: ValidationError) -> Iterator[tuple[
         else:
             reason = error["msg"].replace("Input should", "must").partition(", unable")[0]
             reason += "" if name in _SECRETS else f", not {quoted(error['input'])}"
+            if (
+                kind.endswith("_parsing")
+                and name not in _SECRETS
+                and (cure := number_cure(str(error["input"])))
+            ):
+                reason += f" ({cure})"
         yield (*path, *key), reason
 
 

@@ -21,6 +21,24 @@ _NUMBERS = {
     "mode": ("0?[0-7]{3}", "octal, such as 660"),
     "lockfile": ("[01]", "0 or 1"),
 }
+#: An address and a port, as most other programs take them.
+_HOST_AND_PORT = re.compile(
+    r"(?:(?:tcp|http):(?://)?(?=.*:))?(?:(\d+(?:\.\d+){3}|localhost|\*|\[[0-9a-f:]+\])?:)?(\d{1,5})/?",
+    re.IGNORECASE,
+)
+
+
+def _cure(text: str) -> str | None:
+    if not (match := _HOST_AND_PORT.fullmatch(text)):
+        return None
+    host, port = match[1] or "*", match[2]
+    if host.startswith("["):
+        return "write 'tcp6:{}:interface={}'".format(port, host[1:-1].replace(":", r"\:"))
+    if host in ("*", "0.0.0.0"):
+        return (
+            f'write "tcp:{port}" for every network, or "tcp:{port}:interface=127.0.0.1" for this machine only'
+        )
+    return f'write "tcp:{port}:interface={host}"'
 
 
 @attrs.frozen
@@ -33,6 +51,8 @@ class Listener:
     def parse(cls, text: str) -> "Listener":
         kind, *parts = (re.sub(r"\\(.)", r"\1", part) for part in re.split(r"(?<!\\):", text))
         kind = kind.lower()
+        if cure := _cure(text):
+            raise ValueError(f"{quoted(text)} is not an endpoint such as tcp:PORT:interface=ADDRESS; {cure}")
         if kind not in _KINDS:
             hint = did_you_mean(kind, _KINDS)
             raise ValueError(f"{quoted(text)} is not an endpoint such as tcp:7070:interface=127.0.0.1{hint}")
