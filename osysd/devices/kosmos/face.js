@@ -1,6 +1,9 @@
 // A KOSMOS meter on the page: its seven-segment digits and its trend.
 
 import { chart, draw, frame, h, readingNote, setText } from "/static/faces.js";
+import { addFrench, t } from "/static/i18n.js";
+
+addFrench({ Input: "Entrée", Apply: "Appliquer", "Bad reading: {text}.": "Mesure invalide : {text}." });
 
 export const entries = [{ action: "signal", argument: "value", label: "Input", button: "Apply", example: "42.5" }];
 
@@ -25,7 +28,7 @@ export default function meter(device, { signal }) {
     digits.setAttribute("aria-label", text);
     draw(digits, [...Array(Math.max(0, 5 - cells.length)).fill(" "), ...cells], (all) => all.map(digit));
     setText(unit, reading?.units.display ?? "");
-    setText(caption, `${reading?.quality === "bad" ? `Bad reading: ${reading.text.trim()}. ` : ""}${readingNote(state)}`);
+    setText(caption, `${reading?.quality === "bad" ? `${t("Bad reading: {text}.", { text: reading.text.trim() })} ` : ""}${readingNote(state)}`);
     trend.update(state);
   };
   return { element, update };
