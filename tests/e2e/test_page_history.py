@@ -75,7 +75,10 @@ def test_results_come_in_pages_that_skip_nothing(visit):
 
     page = visit("events/text=none")
     page.route("**/api/events?*", answer)
-    button(page, "Search").click()
+    devices = {"devices": [{"name": "door", "label": "North gate"}]}
+    page.route("**/api/devices", lambda route: route.fulfill(json=devices))
+    page.reload()
+    expect(page.locator(".events tr").first).to_contain_text("door North gate")
     ids = page.locator(".events td:first-child")
     expect(ids).to_have_text([str(id) for id in range(150, 50, -1)])
     button(page, "Older").press("Enter")
@@ -97,7 +100,7 @@ def test_a_week_shows_its_extremes_and_its_gap_and_zooms(visit, tmp_path):
     page = visit("device/oven")
     expect(page.locator(".ink.violet")).to_have_attribute("d", re.compile("^M.*L"))
     page.route("**/history?*", answer)
-    page.get_by_label("Period").select_option(label="7 days")
+    page.get_by_label("Period", exact=True).select_option(label="7 days")
     blue = page.locator(".readout tbody tr").first
     expect(blue).to_have_text("blue10 °C90 °C")
     expect(page.locator(".ink.blue")).to_have_attribute("d", re.compile("^M[^M]+M[^M]+$"))
@@ -111,8 +114,16 @@ def test_a_week_shows_its_extremes_and_its_gap_and_zooms(visit, tmp_path):
     page.mouse.down()
     plot.hover(position={"x": 100, "y": 100})
     page.mouse.up()
-    expect(page.get_by_label("Period")).to_have_value("")
+    expect(page.get_by_label("Period", exact=True)).to_have_value("")
     expect(page.locator(".chart")).to_contain_text("There is no good reading in this period.")
+
+
+def test_a_meters_year_holds_its_first_readings(visit):
+    page = visit("device/scale")
+    page.get_by_label("Period", exact=True).select_option(label="1 year")
+    expect(page.locator(".plot")).to_have_attribute("aria-busy", "false")
+    expect(page.locator(".ink.display")).to_have_attribute("d", re.compile("^M[^M]+$"))
+    expect(page.locator(".readout tbody")).to_have_text(re.compile(r"^display-?\d"))
 
 
 def test_both_work_in_french_on_a_phone(visit, tmp_path):
