@@ -130,7 +130,7 @@ def test_a_barcode_made_of_html_shows_as_text(page, demo):
     button(page, "Swipe").click()
     page.get_by_label("Barcode", exact=True).fill(markup)
     button(page, "Scan").click()
-    expect(page.locator(".lcd")).to_contain_text(f"Order {markup}")
+    expect(page.locator(".lcd")).to_contain_text("Order <img src=x")  # The demo shows ten characters.
     expect(page.locator(".events")).to_contain_text(markup)
     assert page.locator("main img").count() == 0
 

@@ -83,7 +83,9 @@ function* readerTrouble({ sinks = [], consumers, warnings, time }) {
       yield t("Sink {name} is not writing, and {lag} events wait: {problem}", { ...sink, problem: sink.problem ?? t("it is not connected") });
     }
   }
-  for (const consumer of consumers.filter((each) => isStuck(each, time))) {
+  // A sink reads the journal as a consumer too.
+  const named = sinks.filter((sink) => sink.problem || !sink.connected).map((sink) => `sink:${sink.name}`);
+  for (const consumer of consumers.filter((each) => !named.includes(each.name) && isStuck(each, time))) {
     yield t("Consumer {name} has {lag} events waiting, and was last active at {seen}. Check that its program runs.", { ...consumer, seen: timeOf(consumer.seen) });
   }
 }
