@@ -23,7 +23,8 @@ function route() {
   if (!session.role) return;
   const [, kind, name = ""] = location.hash.split("/");
   for (const tab of document.querySelectorAll("nav a")) {
-    tab.setAttribute("aria-current", tab.hash === (location.hash || "#/") ? "page" : "false");
+    const current = kind === "events" ? "#/events" : location.hash || "#/";
+    tab.setAttribute("aria-current", tab.hash === current ? "page" : "false");
   }
   show((signal) => (Object.hasOwn(VIEWS, kind) ? VIEWS[kind] : overview)(signal, decodeURIComponent(name)));
 }
