@@ -26,13 +26,13 @@ def watch_samples(meters):
     samples = {name: [] for name in meters.rig.bus.devices}
     append = meters.rig.journal.append
 
-    def check(bus, name, events):
+    def check(bus, name, events, source=None):
         for event in events:
             if event.type == "measurement":
                 last = max(n for n, asked in enumerate(meters.asked) if asked[1:] == (int(name[1:]), "D"))
                 assert event.data["value"] == last
                 samples[name].append(last)
-        return append(bus, name, events)
+        return append(bus, name, events, source)
 
     meters.rig.journal.append = check
     return samples

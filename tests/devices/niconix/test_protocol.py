@@ -58,7 +58,7 @@ def test_every_example_is_accepted(started, command, length_prefix):
     if "in character mode" in command.help:
         bench.call("pad character-mode on")
     result = bench.call(f"pad {command.name} {command.example}")
-    assert list(result) == command.returns.split()
+    assert list(result) == [field.name for field in command.result]
     assert bench.keypad.state()["screen"] == seen(bench)
 
 
