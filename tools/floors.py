@@ -12,7 +12,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 EXTRAS = ("sql", "postgresql", "mariadb")
 TEST_TOOLS = (
-    *("h2", "hypothesis", "openapi-spec-validator", "priority", "pymodbus", "pyprofibus"),
+    *("h2", "hypothesis", "openapi-spec-validator", "openpyxl", "priority", "pymodbus", "pyprofibus"),
     *("pytest", "pytest-timeout", "pytest-xdist", "trustme"),
 )
 

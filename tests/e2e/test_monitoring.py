@@ -6,7 +6,7 @@ from urllib.request import urlopen
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.e2e.harness import ROOT, eventually
+from tests.e2e.harness import ROOT, eventually, free_port
 from tests.monitoring.systemd import Manager
 
 PLANT = """
@@ -26,7 +26,15 @@ address = 1
 
 
 def test_every_metric_that_the_rules_and_the_manual_name_is_served(site):
-    lyon = site(PLANT)
+    outlets = f"""
+[sink.erp]
+url = "sqlite:///erp.sqlite3"
+[modbus]
+listen = "tcp:{free_port()}:interface=127.0.0.1"
+[modbus.registers]
+100 = {{mailbox = "press", device = "door"}}
+"""
+    lyon = site(PLANT + outlets)
     lyon.start()
     control = lyon.control().wait_online()
     control.ask("subscribe consumer=pay")

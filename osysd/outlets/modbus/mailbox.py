@@ -206,7 +206,7 @@ class Mailbox:
     def _save(self) -> None:
         """Both changes are made in one turn of the reactor, so one commit holds them."""
         self._changed, self._saving = False, True
-        self._source.notes = attrs.asdict(self._record)
+        self._source.notes = attrs.asdict(self._record, recurse=False)
         self._journal.consumers.acknowledge(self._consumer, self._place)
         stored = self._journal.append("", self._consumer, [], self._source)
         stored.addCallback(self._saved, self._record.sequence, self._record.acknowledged)
