@@ -1,5 +1,6 @@
 """A blocking connection to the control port, for `osysd ctl`."""
 
+import io
 import json
 import queue
 import socket
@@ -15,6 +16,8 @@ from cryptography.x509 import load_der_x509_certificate
 from service_identity import CertificateError, VerificationError
 from service_identity.cryptography import verify_certificate_hostname, verify_certificate_ip_address
 from twisted.internet.abstract import isIPAddress, isIPv6Address
+
+from osysd.cli.duplex import Duplex
 
 _CONNECT_SECONDS = 10
 _GREETING_SECONDS = 10
@@ -68,7 +71,7 @@ def _secure(connection: socket.socket, host: str, ca: Path | None) -> socket.soc
 class Remote:
     def __init__(self, connection: socket.socket, on_stream: Callable[[str, dict[str, Any]], None]) -> None:
         """`on_stream` gets each EVENT, TRACE and CAUGHT_UP line, on a thread of its own."""
-        self._connection = connection
+        self._connection = Duplex(connection)
         self._on_stream = on_stream
         self._answers: queue.Queue[tuple[str, Answer] | BaseException] = queue.Queue()
         self._tags = count(1)
@@ -80,7 +83,7 @@ class Remote:
         # Tagged, so that the reply to a request given up with Ctrl-C is not taken for the next one's.
         tag = f"@{next(self._tags)}"
         with suppress(OSError):  # The reader tells why.
-            self._connection.sendall(f"{tag} {line}\n".encode(errors="replace"))
+            self._connection.send_all(f"{tag} {line}\n".encode(errors="replace"))
         while (answer := self._next())[0] not in (tag, ""):
             pass
         return answer[1]
@@ -102,7 +105,7 @@ class Remote:
         ending: BaseException = Unreachable("the server closed the connection; does it expect --tls?")
         text: list[str] = []
         try:
-            for number, data in enumerate(self._connection.makefile("rb")):
+            for number, data in enumerate(io.BufferedReader(self._connection)):
                 self._heard.set()
                 ending = Unreachable("the server closed the connection")
                 line = data.decode(errors="replace").rstrip("\r\n")

@@ -121,7 +121,7 @@ def test_both_clients_verify_the_servers_certificate(site, name, trusted, works)
         [sys.executable, "-c", CLIENT, *arguments], capture_output=True, text=True, timeout=60
     )
     if works:
-        assert (ctl.returncode, amp.stdout) == (0, "door\n") and "door" in ctl.stdout
+        assert (ctl.returncode, amp.stdout) == (0, "door\n") and "door" in ctl.stdout, ctl.stderr
     else:
         assert ctl.returncode == 3 and "certificate" in ctl.stderr
         assert amp.stdout.startswith("unauthorized") and "did not prove its identity" in amp.stdout
