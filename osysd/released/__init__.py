@@ -21,7 +21,7 @@ MOVED = {
     "osysd.devices.osys.network": "osysd.devices.osys.shared.terminal_bus",
     "osysd.devices.osys.prompt": "osysd.devices.osys.shared.display.prompt",
     "osysd.devices.osys.receipts": "osysd.devices.osys.ethernet.receipts",
-    "osysd.devices.osys.recovery": "osysd.devices.osys.polled.station",
+    "osysd.devices.osys.recovery": "osysd.released.recovery",
     "osysd.devices.osys.requests": "osysd.devices.osys.shared.requests",
     "osysd.devices.osys.schedule": "osysd.devices.osys.polled.schedule",
     "osysd.devices.osys.screen": "osysd.devices.osys.shared.display.screen",

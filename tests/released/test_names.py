@@ -11,15 +11,6 @@ from tests.released.surface import signature_of
 
 LINES = Path(__file__).with_name("1.0.0.txt").read_text().splitlines()
 
-#: What no longer works as it was released, and why.
-EXCEPTIONS = {
-    f"osysd.devices.osys.recovery:Station.{name}": "a step of the old recovery, which a state table replaced"
-    for name in (
-        *("damaged", "expect_copy", "had_nothing", "is_due", "proved_present", "repeat_failed"),
-        *("repeated", "sent", "suspect", "unanswered", "wants_repeat", "watch"),
-    )
-}
-
 
 def binding_fault(released, function):
     """Why some call that fitted the `released` parameters does not fit `function`, if one doesn't."""
@@ -54,10 +45,8 @@ def fault(line):
     return binding_fault(released, value) if line.endswith(")") else None
 
 
-def test_everything_released_still_works_but_for_the_listed_exceptions():
-    faults = {line.partition("(")[0]: reason for line in LINES if (reason := fault(line))}
-    assert not [f"{name}: {reason}" for name, reason in faults.items() if name not in EXCEPTIONS]
-    assert not EXCEPTIONS.keys() - faults.keys(), "these work, and need no exception"
+def test_everything_released_still_works():
+    assert not [f"{line}: {reason}" for line in LINES if (reason := fault(line))]
 
 
 @pytest.mark.parametrize(
