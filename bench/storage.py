@@ -1,4 +1,4 @@
-"""The disk that an event takes, and the time of four queries with ten times the history."""
+"""The disk that an event takes, and the time of five queries with ten times the history."""
 
 import subprocess
 import sys
@@ -79,6 +79,10 @@ def queries(folder: Path) -> None:
         "the first page since a time": (
             lambda count: events(count, EventFilter(since=iso_time(_START + 0.8 * count)), 1000),
             1000,
+        ),
+        "the latest of a period, by when it happened": (
+            lambda count: events(count, EventFilter(until=iso_time(_START + 5000), by="happened"), 100, True),
+            100,
         ),
         "the latest of a rare type": (
             lambda count: events(count, EventFilter(types=frozenset({"alarm"})), 1, latest=True),

@@ -18,7 +18,7 @@ from osysd.cli.visiting import readable
 from osysd.config import load
 from osysd.config.sections import ServerSettings
 from osysd.core.errors import StartupError, quoted
-from osysd.core.events import EventFilter, StoredEvent, known_types, period_warnings
+from osysd.core.events import TIME_FIELDS, EventFilter, StoredEvent, known_types, period_warnings
 from osysd.core.renames import labels, renames
 from osysd.core.text import one_line
 from osysd.devices.registry import FAMILIES
@@ -49,6 +49,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="such as 2026-03, 2026-03-02T06:00 or '13/01/2026 8h30', in the site's time",
     )
     parser.add_argument("--until", metavar="TIME", help="not included")
+    parser.add_argument(
+        "--by",
+        type=str.lower,
+        choices=TIME_FIELDS,
+        help="whether the dates select by the time of arrival (default) or by when it happened",
+    )
     parser.add_argument("--device", metavar="GLOB")
     parser.add_argument("--type", metavar="A,B")
     parser.add_argument("--text", help="only entries with exactly this text, such as a badge's number")
@@ -64,7 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    for name in ("type", "text"):
+    for name in ("type", "text", "by"):
         if options.commands and getattr(options, name):
             raise StartupError(f"--{name} selects events, so it cannot go with --commands")
     suffix = options.output.suffix.lower() if options.output else ""
@@ -84,7 +90,7 @@ def run(options: argparse.Namespace) -> int:
     with readable(path) as source, open_checked(source) as database:
         types = known_types(schema.plugin_types(database), *(each.event_types for each in FAMILIES.values()))
         wanted = EventFilter.parse(options.device, options.type, types).with_text(options.text)
-        wanted = wanted.between(options.since, options.until, server.zone)
+        wanted = wanted.between(options.since, options.until, server.zone, options.by or "time")
         wanted = wanted.with_former_names(renames(devices))
         for warning in period_warnings(options.since, options.until, server.zone):
             _warn(warning)

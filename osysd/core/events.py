@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -22,6 +22,8 @@ TYPES = (
 )
 #: The longest text that a filter looks for.
 MAX_TEXT = 1024
+#: The fields of an event that a period can apply to.
+TIME_FIELDS = ("time", "happened")
 
 
 def known_types(*more: Iterable[str]) -> tuple[str, ...]:
@@ -49,6 +51,18 @@ class StoredEvent(NamedTuple):
     type: str
     #: The whole event as clients get it: ASCII, on one line.
     json: str
+
+    @property
+    def happened(self) -> str:
+        _, key, rest = self.json.rpartition(', "happened": "')
+        if key:
+            return rest.partition('"')[0]
+        # Journal format 1 did not store it, and trusted only the stamps of degraded mode.
+        if '"degraded"' in self.json:  # A quick test, so that most events need no parsing.
+            body = json.loads(self.json)
+            if "degraded" in body["flags"] and body["device_time"]:
+                return iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
+        return self.time
 
 
 @attrs.define
@@ -80,6 +94,8 @@ class EventFilter:
     within: tuple[str, ...] | None = None
     #: The former names of the devices that `device` matches. Their events match too.
     formerly: tuple[str, ...] = ()
+    #: Which of `TIME_FIELDS` `since` and `until` apply to.
+    by: str = "time"
 
     @classmethod
     def parse(cls, device: str | None, types: str | None, known: Sequence[str] = TYPES) -> "EventFilter":
@@ -92,7 +108,7 @@ class EventFilter:
             raise BadRequest("device must be a name or a glob of up to 128 printable characters")
         return cls(device or None, names)
 
-    def between(self, since: str | None, until: str | None, zone: tzinfo) -> "EventFilter":
+    def between(self, since: str | None, until: str | None, zone: tzinfo, by: str = "time") -> "EventFilter":
         """Adds bounds as people write them. One with no offset is in `zone`."""
         bounds = [
             _utc(name, text, zone) if text else None for name, text in (("since", since), ("until", until))
@@ -100,7 +116,7 @@ class EventFilter:
         if bounds[0] and bounds[1] and bounds[0] >= bounds[1]:
             problem = "until is not included, so it must come after since"
             raise BadRequest("; ".join([problem, *period_warnings(since, until, zone)]))
-        return attrs.evolve(self, since=bounds[0], until=bounds[1])
+        return attrs.evolve(self, since=bounds[0], until=bounds[1], by=by)
 
     def with_text(self, text: str | None) -> "EventFilter":
         """An empty text, as a blank form field gives, is no condition."""
@@ -120,6 +136,9 @@ class EventFilter:
     def covers(self, time: str) -> bool:
         return (self.since or "") <= time and (self.until is None or time < self.until)
 
+    def is_in_period(self, event: StoredEvent) -> bool:
+        return self.covers(event.time if self.by == "time" else event.happened)
+
     def select(self, events: list[StoredEvent]) -> list[StoredEvent]:
         if self.types:
             events = [event for event in events if event.type in self.types]
@@ -128,7 +147,7 @@ class EventFilter:
         if self.within is not None:
             events = [event for event in events if any(fnmatchcase(event.device, g) for g in self.within)]
         if self.since or self.until:
-            events = [event for event in events if self.covers(event.time)]
+            events = [event for event in events if self.is_in_period(event)]
         if self.text is not None:
             events = [event for event in events if json.loads(event.json)["data"].get("text") == self.text]
         return events

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from osysd.core.events import StoredEvent
-from osysd.journal import summaries
+from osysd.journal import strays, summaries
 from osysd.journal.sql import for_rows, one, politely
 
 #: This many of the newest events stay as plain rows, where subscribers that lag a little read them.
@@ -84,6 +84,7 @@ def drop(database: sqlite3.Connection, through: int) -> int:
         _index(database, kept)
     else:
         database.execute("DELETE FROM blocks WHERE last = ?", (block,))
+        strays.forget(database, block)
     summaries.drop(database, gone)
     return len(gone)
 
@@ -108,6 +109,7 @@ def _add_block(database: sqlite3.Connection, events: list[StoredEvent]) -> None:
     run += earliest < earliest_before or latest < latest_before
     row = events[-1].id, events[0].id, run, earliest, latest, heads, lines
     for_rows(database, "INSERT INTO blocks VALUES {}", [row])
+    strays.note(database, events, earliest, latest)
     _index(database, events)
 
 

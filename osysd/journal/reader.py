@@ -4,11 +4,9 @@ import json
 import sqlite3
 from collections.abc import Iterable
 from contextlib import closing
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from osysd.core.clock import iso_time
 from osysd.core.events import EventFilter, StoredEvent
 from osysd.journal.history import read_history as read_history
 from osysd.journal.schema import connect_to_read, journal_id
@@ -41,12 +39,7 @@ def _with_happened(event: StoredEvent) -> StoredEvent:
     """Format 1 stored no `happened`. It is added on the way out, so that no stored event is rewritten."""
     if event.json.rpartition(', "')[2].startswith('happened"'):
         return event
-    happened = event.time
-    if '"degraded"' in event.json:  # A quick test, so that most events need no parsing.
-        body = json.loads(event.json)
-        if "degraded" in body["flags"] and body["device_time"]:
-            happened = iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
-    return event._replace(json=f'{event.json[:-1]}, "happened": "{happened}"}}')
+    return event._replace(json=f'{event.json[:-1]}, "happened": "{event.happened}"}}')
 
 
 def read_page(

@@ -5,9 +5,10 @@ import sqlite3
 from pathlib import Path
 
 from osysd.core.errors import StartupError
+from osysd.journal import strays
 from osysd.journal.sql import has_table, one
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 APPLICATION_ID = 0x4F535953  # "OSYS"
 _SMALL_BYTES = 64_000_000
 
@@ -60,6 +61,7 @@ _ADDED_TABLES = (
     ) WITHOUT ROWID""",
     "TABLE breaks (id INTEGER PRIMARY KEY, device TEXT NOT NULL, time INTEGER NOT NULL, online INTEGER)",
     "INDEX breaks_by_time ON breaks (device, time)",
+    strays.TABLE,
 )
 
 
@@ -74,11 +76,14 @@ def migrate(database: sqlite3.Connection) -> None:
     for definition in _ADDED_TABLES:
         database.execute(f"CREATE {definition.replace(' ', ' IF NOT EXISTS ', 1)}")
     database.execute("INSERT OR IGNORE INTO meta VALUES ('id', ?)", (secrets.token_hex(16),))
-    if version < FORMAT_VERSION:
+    if version < 3:
         database.execute(
             "INSERT OR REPLACE INTO meta SELECT 'converting', id || ' ' || (SELECT max(id) FROM events) "
             "FROM events ORDER BY id LIMIT 1"
         )
+    if version < 4:
+        database.execute(strays.NOTE_EVERY_BLOCK)
+    if version < FORMAT_VERSION:
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from osysd.core.events import EventFilter, StoredEvent
-from osysd.journal import blocks
+from osysd.journal import blocks, strays
 from osysd.journal.schema import connect_to_read
 from osysd.journal.sql import has_table, marks, one, politely
 
@@ -92,7 +92,7 @@ class Search:
     ) -> Iterator[StoredEvent]:
         database, condition, values = self._database, self._kinds, [*self._kind_values]
         for test, moment in (("time >= ?", self._wanted.since), ("time < ?", self._wanted.until)):
-            if moment:
+            if moment and self._wanted.by == "time":
                 condition += f" AND {test}"
                 values.append(moment)
         if self._text and self._text.isascii():
@@ -127,7 +127,7 @@ class Search:
             may_hold = text in event.json or "\\" in event.json  # So that most events need no parsing.
             if not may_hold or blocks.text_of(event.json) != text:
                 return False
-        return wanted.covers(event.time)
+        return wanted.is_in_period(event)
 
     def _blocks(self, after: int, through: int, backwards: bool) -> Iterator[int]:
         """The blocks on which all the indexes agree. Each index in turn skips ahead to its next one."""
@@ -162,5 +162,15 @@ class Search:
         since, until = self._wanted.since, self._wanted.until
         if not since and not until:
             return [(low, high)]
+        if self._wanted.by == "time":
+            return self._arrived(since, until, low, high)
+        if not has_table(self._database, "strays"):
+            return [(low, high)]
+        spans = self._arrived(since, until and strays.usual_arrival(until), low, high)
+        noted = strays.find(self._database, since or "", until or "~", low, high)
+        apart = [block for block in noted if not any(first <= block <= last for first, last in spans)]
+        return sorted([*spans, *((block, block) for block in apart)])
+
+    def _arrived(self, since: str | None, until: str | None, low: int, high: int) -> list[tuple[int, int]]:
         runs = self._database.execute(_BLOCKS_IN_PERIOD, (since or "", until or "~"))
         return [(max(low, first), min(high, last)) for first, last in runs if first and last]

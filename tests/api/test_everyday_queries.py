@@ -69,3 +69,16 @@ def test_a_workbook_keeps_any_text_and_leaves_no_file(http, shop, tmp_path, monk
         (text, "s", None) for text in texts
     ]
     assert not list(scratch.iterdir())
+
+
+def test_a_period_can_apply_to_when_it_happened(http, shop):
+    waited = Event("badge", {"text": "1001"}, happened="2020-01-31T22:30:00.000Z")
+    shop.journal.append("shop", "door", [waited, Event("badge", {"text": "1002"})])
+    shop.run(1)
+    january = "type=badge&since=2020-01&until=2020-02"
+    assert http("GET", f"/api/events?{january}").json["events"] == []
+    found = http("GET", f"/api/events?{january}&by=happened").json["events"]
+    assert [event["data"]["text"] for event in found] == ["1001"]
+    export = http("GET", f"/api/events/export?{january}&by=happened").value()
+    assert b",1001," in export and b",1002," not in export
+    assert "happened" in http("GET", "/api/events?by=stamp").json["message"]

@@ -2,12 +2,15 @@
 
 import csv
 import re
+import sqlite3
 import zipfile
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
+from tests.e2e.harness import ROOT
 from tests.e2e.test_page import browser, button, demo  # noqa: F401
 
 
@@ -62,6 +65,24 @@ def test_a_badge_is_found_by_its_day_and_exported_as_shown(visit, tmp_path):
         assert workbook.read("xl/worksheets/sheet1.xml").count(b"<row ") == 2
     page.get_by_label("Until").fill("2020-01-01")
     expect(page.locator("main")).to_contain_text("The period ends before it starts.")
+
+
+def test_an_entry_that_waited_is_found_on_the_day_when_it_happened(browser, site):  # noqa: F811
+    lyon = site(server='timezone = "Europe/Paris"')
+    old = (ROOT / "tests/journal/format_1.sql").read_text()
+    with closing(sqlite3.connect(lyon.folder / "journal.sqlite3")) as database:
+        database.executescript(old.replace("2026-12-21T03:57:34+01:00", "2026-12-18T17:00:00+01:00"))
+    lyon.start()
+    with closing(browser.new_page()) as page:
+        friday = "text=1002&from=2026-12-18&until=2026-12-18"
+        page.goto(f"http://127.0.0.1:{lyon.ports['web']}/#/events/{friday}")
+        expect(page.locator(".events tr")).to_have_count(1)
+        with page.expect_download() as saving:
+            button(page, "Export").click()
+        assert ",badge,1002," in saving.value.path().read_text()
+        page.get_by_label("Dates mean").select_option("time")
+        page.reload()
+        expect(page.locator(".pager")).to_contain_text("Nothing matches")
 
 
 def test_results_come_in_pages_that_skip_nothing(visit):

@@ -49,7 +49,7 @@ def test_the_migration_keeps_every_row_and_gives_the_tables_of_a_new_journal(clo
     assert list(map(len, before)) == [10, 6, 1]
     journal = open_journal(clock, old)
     assert history(old) == before
-    assert query(old, "PRAGMA user_version") == [(3,)]
+    assert query(old, "PRAGMA user_version") == [(4,)]
     while journal.store.tidy():
         pass
     new = open_journal(clock, tmp_path / "new").store.path
@@ -128,3 +128,9 @@ def test_a_backup_of_format_1_can_be_restored_and_served(clock, old, osysd, tmp_
     journal.append("shop", "door", [Event("badge", {"text": "1"})], journal.source("shop/1"))
     clock.run(0)
     assert journal.last_id == RESTORE_GAP + 11
+
+
+def test_an_export_can_select_old_events_by_when_they_happened(old, osysd):
+    second = ("--type", "badge", "--since", "2026-12-21 3:57:34", "--until", "2026-12-21 3:57:35")
+    assert ",badge,1002," not in osysd("export", *second)
+    assert ",badge,1002," in osysd("export", *second, "--by", "happened")

@@ -14,7 +14,7 @@ from osysd.api.web.route import Route as Route
 from osysd.core.arguments import Argument, Choice, Integer, Switch, Text
 from osysd.core.commands import Command, Result
 from osysd.core.errors import BadRequest, UnknownDevice
-from osysd.core.events import MAX_TEXT, EventFilter, StoredEvent, period_warnings
+from osysd.core.events import MAX_TEXT, TIME_FIELDS, EventFilter, StoredEvent, period_warnings
 from osysd.journal.export import FORMATS, WORKBOOK, Exporter
 from osysd.journal.reader import HIGHEST_ID
 
@@ -55,6 +55,7 @@ _WHEN = (
     Text("since", 40, default=None, help="such as 2026-01-13T08:30 or 13/01/2026 8h30; site time by default"),
     Text("until", 40, default=None, help="the same, not included"),
 )
+_BY = Choice("by", TIME_FIELDS, default="time", help="the field that since and until apply to")
 
 
 @route("GET", "/healthz", "Fails with 503 while events cannot be stored.", public=True)
@@ -162,6 +163,7 @@ async def _command(call: Call, device: str, command: str) -> Result:
     Integer("limit", 1, 10_000, default=100),
     *_WHICH,
     *_WHEN,
+    _BY,
     Integer("before", 1, HIGHEST_ID, default=None, help="only events with a lower id"),
     Switch("latest", default=False, help="the last matching events, not the first"),
 )
@@ -278,6 +280,7 @@ async def _acknowledge(call: Call, consumer: str, journal: str | None) -> Result
     _JOURNAL,
     *_WHICH,
     *_WHEN,
+    _BY,
     content_type="text/csv",
 )
 async def _export(call: Call, format: str, keep_zeros: bool, journal: str | None, **which: Any) -> None:
@@ -308,6 +311,7 @@ def _filter(
     text: str | None,
     since: str | None = None,
     until: str | None = None,
+    by: str = "time",
 ) -> EventFilter:
     since, until = _with_plus(since), _with_plus(until)
-    return call.gateway.event_filter(device, type, text).between(since, until, call.gateway.zone)
+    return call.gateway.event_filter(device, type, text).between(since, until, call.gateway.zone, by)

@@ -25,8 +25,11 @@ addFrench({
   "All but measurements": "Tout sauf les mesures",
   "Operators' entries": "Saisies des opérateurs",
   All: "Tout",
-  "Times are in the site's zone, {zone}. The last day is included. An entry that waited in a terminal is found under the time when it arrived.":
-    "Les heures sont celles du site, {zone}. Le dernier jour est inclus. Une saisie qui a attendu dans un terminal se trouve à son heure d'arrivée.",
+  "Times are in the site's zone, {zone}. The last day is included. An entry can wait in a terminal, and be received long after it happened.":
+    "Les heures sont celles du site, {zone}. Le dernier jour est inclus. Une saisie peut attendre dans un terminal, et être reçue longtemps après avoir eu lieu.",
+  "Dates mean": "Les dates désignent",
+  "When it happened": "Le moment de la saisie",
+  "When osysd received it": "La réception par osysd",
   "A date or a time is incomplete or out of range.": "Une date ou une heure est incomplète ou hors limites.",
   "A time needs its date.": "Une heure doit être accompagnée de sa date.",
   "The period ends before it starts.": "La période finit avant de commencer.",

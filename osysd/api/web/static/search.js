@@ -120,12 +120,13 @@ export function eventsView(signal) {
     from_time: h("input", { type: "time" }),
     until: h("input", { type: "date", min: "1970-01-02", max: "8999-12-31" }),
     until_time: h("input", { type: "time" }),
+    by: h("select", {}, options([["happened", t("When it happened")], ["time", t("When osysd received it")]])),
   };
   // Read from the address itself, because the router's decoding would turn an escaped & into a separator.
   for (const [name, value] of new URLSearchParams(location.hash.split("/")[2])) {
     if (Object.hasOwn(inputs, name)) inputs[name].value = value;
   }
-  if (inputs.type.selectedIndex < 0) inputs.type.selectedIndex = 0;
+  for (const list of [inputs.type, inputs.by]) list.selectedIndex = Math.max(0, list.selectedIndex);
   const names = h("datalist", { id: "device-names" });
   const labels = new Map();
   const found = results(signal, labels);
@@ -134,7 +135,7 @@ export function eventsView(signal) {
   function search() {
     if (!ready || signal.aborted) return;
     const typed = Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input.value]));
-    const kept = String(new URLSearchParams(Object.entries(typed).filter(([name, value]) => (name === "type" ? inputs.type.selectedIndex : value))));
+    const kept = String(new URLSearchParams(Object.entries(typed).filter(([name, value]) => inputs[name].selectedIndex ?? value)));
     history.replaceState(null, "", `#/events${kept && "/"}${kept}`);
     const refuse = (message) => {
       shown = null;
@@ -146,7 +147,7 @@ export function eventsView(signal) {
     const until = typed.until && (typed.until_time ? `${typed.until}T${typed.until_time}` : `${addDays(typed.until, 1)}T00:00`);
     if (since && until && since >= until) return refuse(t("The period ends before it starts."));
     const device = typed.device.trim();
-    const wanted = { text: typed.text, device, type: typed.type, since, until };
+    const wanted = { text: typed.text, device, type: typed.type, since, until, by: typed.by };
     if (JSON.stringify(wanted) !== JSON.stringify(shown)) found.show((shown = wanted));
   }
   const shortcut = ([label, days]) => button(t(label), () => {
@@ -170,8 +171,8 @@ export function eventsView(signal) {
   const form = h("form", { class: "card search", novalidate: true, onchange: search, onsubmit },
     h("div", { class: "criteria" }, field(t("Text"), inputs.text), field(t("Device"), inputs.device), field(t("Type"), inputs.type), names),
     h("div", { class: "criteria" }, field(t("From"), inputs.from), field(t("Start time (optional)"), inputs.from_time),
-      field(t("Until"), inputs.until), field(t("End time (optional)"), inputs.until_time)),
+      field(t("Until"), inputs.until), field(t("End time (optional)"), inputs.until_time), field(t("Dates mean"), inputs.by)),
     h("div", { class: "toolbar" }, h("button", { class: "primary" }, t("Search")), Object.entries(SHORTCUTS).map(shortcut)),
-    h("small", {}, t("Times are in the site's zone, {zone}. The last day is included. An entry that waited in a terminal is found under the time when it arrived.", { zone: zoneName() })));
+    h("small", {}, t("Times are in the site's zone, {zone}. The last day is included. An entry can wait in a terminal, and be received long after it happened.", { zone: zoneName() })));
   return [h("div", { class: "toolbar" }, h("h1", {}, t("Events"))), form, card(t("Results"), found.elements), exporter(() => shown)];
 }
