@@ -60,11 +60,14 @@ def samples(count: int, start: float, every: float = 1.0) -> Iterator[StoredEven
 def write(path: Path, events: Iterable[StoredEvent]) -> None:
     """Stores and packs them as a server does, but without waiting for the disk. It suits 1.0.0 too."""
     store, remaining = Store(path), iter(events)
-    store._database.execute("PRAGMA synchronous = OFF")
+    # Nothing here must survive a crash, and ten million events would spend most of their time in the log.
+    for setting in ("synchronous = OFF", "journal_mode = MEMORY", "cache_size = -500000"):
+        store._database.execute(f"PRAGMA {setting}")
     while batch := list(islice(remaining, 128)):
         store.write(Batch(batch))
         while hasattr(store, "tidy") and store.tidy():
             pass
+    store._database.execute("PRAGMA journal_mode = WAL")
     store.mark_clean_stop([])
     store.close()
 
