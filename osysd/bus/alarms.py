@@ -4,7 +4,7 @@ The record is saved in the same commit as the events, so the two agree after any
 """
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from twisted.internet.defer import Deferred
@@ -35,12 +35,17 @@ class _Searchable(Protocol):
 class AlarmRecord:
     """The announced alarms of one device."""
 
-    def __init__(self, journal: IEventStore, bus: str, device: str) -> None:
+    def __init__(self, journal: IEventStore, bus: str, device: str, formerly: Iterable[str] = ()) -> None:
         self._journal, self._bus, self._device = journal, bus, device
         self._source = journal.source(_SOURCE)
         self._unstored = 0
         #: Changes seen while the journal is being searched. None at other times.
         self._waiting: list[tuple[list[str], dict[str, Any]]] | None = None
+        for name in formerly:
+            # A new name ends no alarm. Left under the old one, it would end as that of a removed device.
+            if not self.active and self._source.notes.get(name, {}).get("active"):
+                self._note(self._source.notes[name]["active"])
+                self._source.notes[name] = self._source.notes[name] | {"active": []}
 
     @property
     def active(self) -> list[str]:

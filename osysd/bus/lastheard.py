@@ -1,14 +1,18 @@
 """When each device was last heard, kept across restarts without a commit for each frame.
 
-A clean stop saves the times. They are also saved every few minutes, and when a device goes offline.
+A clean stop saves the times. They are also saved every few minutes, when a device goes offline, and soon
+after one is heard for the first time or after a long silence.
 """
 
+import math
 from collections.abc import Iterable
 
 from osysd.core.interfaces import IEventStore
 
 _SOURCE = "last heard"
 _SAVE_SECONDS = 300.0
+#: A short wait lets the devices that come online together share one commit.
+_SOON_SECONDS = 2.0
 
 
 class LastHeard:
@@ -18,16 +22,21 @@ class LastHeard:
         self._journal, self._bus, self._device = journal, bus, device
         self._source = journal.source(_SOURCE)
         self._times: dict[str, float] = self._source.notes.setdefault("devices", {})
-        earlier = [self._times[name] for name in formerly if name in self._times]
-        self.time: float | None = self._times.get(device, max(earlier, default=None))
+        known = [self._times[name] for name in (device, *formerly) if name in self._times]
+        self.time: float | None = max(known, default=None)
+        #: When it ended a long silence. Until the next save, a crash would bring that silence back.
+        self._returned = -math.inf
 
     def note(self, now: float | None) -> None:
-        self.time = now
+        before, self.time = self.time, now
         if now is None:
             return
+        if before is None or now - before >= _SAVE_SECONDS:
+            self._returned = now
         self._times[self._device] = now
+        saved = self._source.notes.setdefault("saved", now)
         # The distance counts either way, because the wall clock can be set back.
-        if abs(now - self._source.notes.setdefault("saved", now)) >= _SAVE_SECONDS:
+        if abs(now - saved) >= (_SOON_SECONDS if saved <= self._returned else _SAVE_SECONDS):
             self._write(now)
 
     def save(self, now: float) -> None:
@@ -37,5 +46,5 @@ class LastHeard:
 
     def _write(self, now: float) -> None:
         if self._journal.healthy:
-            self._source.notes["saved"] = now
+            self._source.notes["saved"], self._returned = now, -math.inf
             self._journal.append(self._bus, self._device, [], self._source)

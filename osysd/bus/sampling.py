@@ -97,7 +97,7 @@ class SampledInstrument(Instrument[SerialS, _DS]):
         self._reading: dict[str, Any] | None = None
         self._fresh_until = -math.inf
         self._stored: Sample | None = None
-        self._alarms = AlarmRecord(self.journal, bus.name, name)
+        self._alarms = AlarmRecord(self.journal, bus.name, name, settings.formerly)
 
     async def sample(self) -> Sample:
         """Reads the device with `background=True`."""
