@@ -46,6 +46,31 @@ def test_a_device_takes_the_defaults_that_it_does_not_replace(tmp_path):
         ("address = 1", "dead_band = 0,5", "takes a point: write 0.5)"),
         ('"sim://"', '"sim://"\nquiet_ms = "0,5"', "takes a point: write 0.5)"),
         ('"sim://"', '"sim://"\nbaud = 9 600', "write 9600)"),
+        ("address = 1", "dead_band = {blue = 0,5, red = 1}", "takes a point: write 0.5)"),
+        ("address = 1", "dead_band = 0,5 °C", "no unit: write 0.5,"),
+        ("address = 1", "every = 2min", "no unit: write 120, in seconds"),
+        ("address = 1", "address = 1;", "remove the semicolon"),
+        ("address = 1", "address: 1", "write key = value"),
+        ("address = 1", "; address = 1", "a comment starts with #"),
+        ('"Entrée atelier"', '"Entrée atelier', "the closing quote is missing"),
+        ('"Entrée atelier"', "'Porte d'entrée'", "an apostrophe goes in double quotes"),
+        ('["door"]', "[door]", 'as in ["one", "two"]'),
+        ('["door"]', '["door"; "hall"]', 'as in ["one", "two"]'),
+        ("[device.gate]", "[device.main gate]", "a name has no space"),
+        ("[bus.shop.defaults]", "[bus.shop.default]", "unknown key; did you mean defaults?"),
+        ("[bus.shop.defaults]", "[bus.shp.defaults]", "there is no [bus.shp]; did you mean shop?"),
+        ("[bus.shop.defaults]", "", "give it under [device.NAME], or under [bus.shop.defaults]"),
+        ('"sim://"', '"sim://"\nbaud = 4,800', "write 4.800, or 4800 if the comma marks thousands"),
+        ('"sim://"', '"sim://"\nformat = 7E1', "put it in double quotes"),
+        ('"sim://"', '"sim://"\nparity = "even"', 'in format, as in "7E1"'),
+        ('"sim://"', '"sim://"\necho = "oui"', "write true or false"),
+        ('"sim://"', '"sim://"\nchecksum = false', "write one of arc, modbus, buypass, none"),
+        ("sim://", "192.0.2.5 4001", '"socket://192.0.2.5:4001"'),
+        ("sim://", "socket:/192.0.2.5:4001", 'write port = "socket://192.0.2.5:4001"'),
+        ("sim://", "[2001:db8::1]:4001", '"socket://[2001:db8::1]:4001"'),
+        ("sim://", "/dev/ttyusb0", 'write port = "/dev/ttyUSB0"'),
+        ("sim://", "USB0", 'write port = "/dev/ttyUSB0"'),
+        ("sim://", "dev/osysd/shop", 'write port = "/dev/osysd/shop"'),
         ('"osys"', '"Kosmos"', '"ditel" or "iso1745"'),
         ("sim://", "192.0.2.5:4001", 'write port = "socket://192.0.2.5:4001"'),
         ("sim://", "ttyS0", 'write port = "/dev/ttyS0"'),
@@ -57,6 +82,29 @@ def test_check_names_the_line_and_the_cure_once(tmp_path, capsys, old, new, mess
     (tmp_path / "a.toml").write_text(SHOP.replace(old, new))
     assert main(["check", "-c", str(tmp_path / "a.toml")]) == 1
     assert capsys.readouterr().err.count(message) == 1
+
+
+@pytest.mark.parametrize("zone", ["GMT+1", "UTC+01:00", "France"])
+def test_no_zone_with_other_hours_is_suggested(tmp_path, zone):
+    with pytest.raises(ConfigError, match="Europe/Paris; name the nearest large city") as error:
+        parse(f'[server]\ntimezone = "{zone}"\n{SHOP}', tmp_path / "a.toml")
+    assert "did you mean" not in str(error.value)
+
+
+def test_a_dead_band_in_quotes_gets_its_cure(tmp_path):
+    oven = '[bus.ovens]\nprotocol = "linax"\nport = "sim://"\n[device.oven]\nbus = "ovens"\naddress = 1\n'
+    with pytest.raises(ConfigError, match=r"takes a point: write 0\.5"):
+        parse(oven + 'dead_band = "0,5"', tmp_path / "a.toml")
+
+
+def test_a_line_added_in_windows_1252_does_not_spoil_the_labels_in_utf_8(tmp_path):
+    (tmp_path / "a.toml").write_bytes(SHOP.encode() + 'label = "Presse à découper"\n'.encode("cp1252"))
+    devices = load(tmp_path / "a.toml").buses["shop"].devices
+    assert [device.label for device in devices.values()] == ["Entrée atelier", "Presse à découper"]
+
+
+def test_a_port_that_is_not_plugged_in_yet_is_no_mistake(tmp_path):
+    assert parse(SHOP.replace("sim://", "/dev/ttyUSB97"), tmp_path / "a.toml").mistakes == ()
 
 
 def test_a_default_that_no_device_takes_is_checked(tmp_path):

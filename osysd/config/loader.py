@@ -14,7 +14,7 @@ from osysd.api.mqtt.settings import MqttSettings
 from osysd.bus.family import BusConfig, Family
 from osysd.bus.settings import BusSettings, SerialSettings
 from osysd.config.adapters import swap_warnings
-from osysd.config.cures import port_cure, protocol_cure
+from osysd.config.cures import bus_key_cures, port_cure, protocol_cure
 from osysd.config.devices import check_devices, former_name_problems
 from osysd.config.document import line_of, parse_toml
 from osysd.config.outlets import modbus_problems, outlet_warnings, sink_problems
@@ -184,12 +184,14 @@ class _Loader:
             seen.add(name.lower())
         return {name: self._table((section, name), member) for name, member in members.items()}
 
-    def _settings(self, key: _Key, model: type[_S], value: Any) -> _S | None:
+    def _settings(
+        self, key: _Key, model: type[_S], value: Any, cures: Mapping[str, str] | None = None
+    ) -> _S | None:
         table = self._table(key, value)
         try:
             return model.model_validate(table)
         except ValidationError as failure:
-            for path, reason in refusals(model, failure):
+            for path, reason in refusals(model, failure, cures):
                 self._refuse((*key, *path), reason)
             return None
 
@@ -344,6 +346,9 @@ class _Loader:
                 reason = f"must be one of {', '.join(FAMILIES)}, not {quoted(table['protocol'])}"
                 reason += protocol_cure(protocol) or did_you_mean(protocol, FAMILIES)
                 self._refuse(("bus", name, "protocol"), reason + "".join(f" ({each})" for each in PROBLEMS))
+            elif table.keys() == {"defaults"}:
+                hint = did_you_mean(name, buses.keys() - {name})
+                self._refuse(("bus", name, "defaults"), f"there is no [bus.{name}]{hint}")
             else:
                 self._missing(("bus", name, "protocol"), table, f"one of {', '.join(FAMILIES)}")
         for key, reason in former_name_problems(configs):
@@ -360,7 +365,8 @@ class _Loader:
             self._refuse(key, f"is required: {advice}")
 
     def _bus(self, name: str, family: Family, table: dict[str, Any]) -> BusSettings | None:
-        settings: BusSettings | None = self._settings(("bus", name), family.bus_settings, table)
+        cures = bus_key_cures(name, family)
+        settings: BusSettings | None = self._settings(("bus", name), family.bus_settings, table, cures)
         if isinstance(settings, _Listens) and settings.listen:
             listener = Listener.parse(settings.listen)
             self._claim_listener(("bus", name, "listen"), listener)

@@ -1,6 +1,6 @@
 """Puts pydantic's errors into the words of our messages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import get_args
 
 from pydantic import ValidationError
@@ -13,12 +13,16 @@ from osysd.core.settings import Settings
 _SECRETS = ("token", "password", "url")
 
 
-def refusals(model: type[Settings], failure: ValidationError) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Each is the path of a key under the table, and a reason."""
+def refusals(
+    model: type[Settings], failure: ValidationError, cures: Mapping[str, str] | None = None
+) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each is the path of a key under the table, and a reason. `cures` has advice on unknown keys."""
     for error in failure.errors():
         owner, path, key = _locate(model, tuple(map(str, error["loc"])))
         name, kind = "".join(key), error["type"]
-        if kind == "extra_forbidden":
+        if kind == "extra_forbidden" and cures and name in cures:
+            reason = f"unknown key; {cures[name]}"
+        elif kind == "extra_forbidden":
             known = list(owner.model_fields)
             reason = f"unknown key{did_you_mean(name, known) or '; the keys are ' + ', '.join(known)}"
         elif kind == "missing":
@@ -32,13 +36,19 @@ def refusals(model: type[Settings], failure: ValidationError) -> Iterator[tuple[
         else:
             reason = error["msg"].replace("Input should", "must").partition(", unable")[0]
             reason += "" if name in _SECRETS else f", not {quoted(error['input'])}"
-            if (
-                kind.endswith("_parsing")
-                and name not in _SECRETS
-                and (cure := number_cure(str(error["input"])))
-            ):
-                reason += f" ({cure})"
+        if key and name not in _SECRETS and (cure := _cure(name, kind, reason, error["input"])):
+            reason += f" ({cure})"
         yield (*path, *key), reason
+
+
+def _cure(name: str, kind: str, reason: str, value: object) -> str | None:
+    if kind == "bool_parsing":
+        return "write true or false, with no quotes"
+    if name == "format" and isinstance(value, float) and kind != "extra_forbidden":
+        return 'put it in double quotes, as in "7E1", or it is read as a number'
+    if kind.endswith("_parsing") or reason.startswith("must be a number"):
+        return number_cure(str(value))
+    return None
 
 
 def _locate(

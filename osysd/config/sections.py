@@ -37,8 +37,13 @@ class ServerSettings(Settings):
     def _check_zone(cls, name: str) -> str:
         zones = {zone.lower(): zone for zone in available_timezones()}
         if name.lower() not in zones:
-            cities = [zone for key, zone in sorted(zones.items()) if key.endswith(f"/{name.lower()}")]
-            hint = f"; did you mean {cities[0]}?" if cities else did_you_mean(name, zones.values())
+            # A guess must not mislead: Etc/GMT+1 is an hour behind UTC, and France is spelt most like Iran.
+            places = {key: zone for key, zone in sorted(zones.items()) if not key.startswith("etc/")}
+            cities = [zone for key, zone in places.items() if key.endswith(f"/{name.lower()}")]
+            hint = f"; did you mean {cities[0]}?" if cities else ""
+            if not hint and "/" in name:
+                hint = did_you_mean(name, places.values())
+            hint = hint or "; name the nearest large city in that way, so that summer time is followed"
             raise ValueError(f"{quoted(name)} is not a time zone such as Europe/Paris{hint}")
         return zones[name.lower()]
 

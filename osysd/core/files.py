@@ -1,6 +1,7 @@
 """Reads text files as people's editors save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 _MARKS = (
@@ -21,8 +22,19 @@ def decode_text(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        text = _decode_legacy(data.removeprefix(codecs.BOM_UTF8))
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252, or UTF-8 to which another editor has added some Windows-1252."""
+    # These bytes are an accented letter in UTF-8. In Windows-1252 they are no real text, such as "Ã©".
+    if not re.search(b"\xc3[\x80-\xbf]", data):
+        return data.decode("cp1252")
+    text = data.decode("utf-8", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]+", lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
+    )
 
 
 def read_text(path: Path) -> str:

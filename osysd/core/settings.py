@@ -26,7 +26,8 @@ class Settings(BaseModel):
     def _as_people_type_it(cls, value: Any, info: ValidationInfo) -> Any:
         kind = cls.model_fields[info.field_name or ""].annotation
         if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
-            raise ValueError(f"{str(value).lower()} is not valid here")
+            words = ", ".join(map(str, get_args(kind))) if get_origin(kind) is Literal else ""
+            raise ValueError(f"{str(value).lower()} is not valid here{words and f'; write one of {words}'}")
         if isinstance(value, str):
             value = value.strip()
             if "\0" in value:
