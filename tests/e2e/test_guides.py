@@ -5,11 +5,14 @@ import re
 import shlex
 import subprocess
 import tomllib
-import zipfile
+from datetime import datetime
 
+import openpyxl
 import pytest
+from playwright.sync_api import expect
 
 from tests.e2e.harness import BIN, Control, Operator, Process, eventually, free_port
+from tests.e2e.test_page import browser, button  # noqa: F401
 from tests.markdown import blocks
 
 #: The tests run in an environment that already has osysd.
@@ -64,11 +67,9 @@ class Reader:
         self.control.ask("subscribe after=0 type=badge")
         assert self.control.event()["data"]["text"] == text
 
-    def cells(self, workbook):
-        """Every text in the workbook."""
-        with zipfile.ZipFile(self.folder / workbook) as archive:
-            parts = [name for name in archive.namelist() if re.search(r"sheet\d|sharedStrings", name)]
-            return re.findall(r"<t\b[^>]*>([^<]*)</t>", "".join(archive.read(n).decode() for n in parts))
+    def rows(self, workbook):
+        heading, *rows = openpyxl.load_workbook(self.folder / workbook).active.values
+        return [dict(zip(heading, row, strict=True)) for row in rows]
 
     def stop_server(self):
         if self.control:
@@ -87,16 +88,43 @@ def reader(tmp_path):
     reader.stop_server()
 
 
-def test_getting_started_leads_to_a_badge_in_a_workbook(reader):
+def start_and_swipe(reader):
+    """The commands of the getting-started page, up to its export, which is returned."""
     install, init, terminal, start, swipe, export = blocks("getting-started")
     reader.follow(install + init)
     with open(reader.folder / "osysd.toml", "a") as file:
         file.write(terminal)
     reader.follow(start + swipe)
-    assert reader.control.device("entrance")["label"] == "Workshop entrance"
     reader.wait_for_badge("1001")
-    reader.follow(export)
-    assert {"entrance", "1001", "happened"} <= set(reader.cells("badge.xlsx"))
+    return export
+
+
+def assert_holds_only_the_badge(rows):
+    assert [(row["device"], row["label"], row["text"]) for row in rows] == [
+        ("entrance", "Workshop entrance", "1001")
+    ]
+    assert isinstance(rows[0]["happened"], datetime)
+
+
+def test_getting_started_leads_to_the_badge_in_the_page_and_its_download(reader, browser):  # noqa: F811
+    start_and_swipe(reader)
+    with browser.new_page(locale="en-GB") as page:
+        page.goto(f"http://127.0.0.1:{reader.ports['web']}/")
+        expect(page.locator(".devices li", has_text="Workshop entrance").locator(".dot.on")).to_be_visible()
+        page.get_by_role("link", name="Events", exact=True).click()
+        page.get_by_label("Text", exact=True).fill("1001")
+        button(page, "Search").click()
+        expect(page.locator(".events tr")).to_have_text([re.compile("Workshop entrance.*1001")])
+        page.get_by_label("Format").select_option(label="Excel workbook")
+        with page.expect_download() as saving:
+            button(page, "Export").click()
+        saving.value.save_as(reader.folder / "download.xlsx")
+    assert_holds_only_the_badge(reader.rows("download.xlsx"))
+
+
+def test_getting_started_leads_to_a_badge_in_a_workbook(reader):
+    reader.follow(start_and_swipe(reader))
+    assert_holds_only_the_badge(reader.rows("badge.xlsx"))
     assert (reader.folder / "journal.sqlite3").exists()
 
     (actions,) = blocks("simulators")
@@ -136,7 +164,7 @@ def test_a_terminal_is_renamed_and_its_hours_exported_and_backed_up(reader):
 
     (export,) = blocks("how-to", "Export a month's hours")
     reader.follow(export.replace("/2026", "/2099"))  # So that the period holds today's badge.
-    assert "1001" in reader.cells("hours.xlsx")
+    assert [row["text"] for row in reader.rows("hours.xlsx")] == ["1001"]
 
     (script,) = blocks("how-to", "Take a nightly backup")
     folder = reader.folder / "backups"
