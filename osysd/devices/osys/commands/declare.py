@@ -106,7 +106,6 @@ class Question:
 
 
 class _Traits(TypedDict, total=False):
-    warning: str
     """The optional fields of `Command`, but for `repeatable`, which a handler needs too."""
 
     code: str
@@ -117,6 +116,7 @@ class _Traits(TypedDict, total=False):
     changes: bool
     broadcast: bool
     in_setup: bool
+    warning: str
 
 
 class Group(Catalogue):

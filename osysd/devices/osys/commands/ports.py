@@ -71,6 +71,7 @@ group.order(
     Choice("flow", _FLOW, default="none"),
     Switch("preamble", default=True, help="start each message with the port's letter"),
     example="A 9600 format=8N1",
+    warning="The device on that port will be cut off, unless its own line settings match.",
 )
 group.order(
     "aux-use",

@@ -120,7 +120,14 @@ group.order(
     code="NRC",
     example='1 "key F1" "buzz 1; write erreur!!!"',
 )
-group.order("clear-rule", "Remove a rule.", "NRC{slot}", _SLOT, example="1")
+group.order(
+    "clear-rule",
+    "Remove a rule.",
+    "NRC{slot}",
+    _SLOT,
+    example="1",
+    warning="The rule in that slot will be lost.",
+)
 
 
 @group.declare(
