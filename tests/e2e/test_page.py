@@ -56,7 +56,7 @@ def open_device(page, demo, name):
     expect(page.locator("h1")).to_have_text(f"{name}online")
 
 
-def send(page, command, **values):
+def send(page, command, /, **values):
     page.get_by_label("Command", exact=True).select_option(command)
     for name, value in values.items():
         control = page.locator(".commands .field", has=page.get_by_text(name, exact=True)).locator(

@@ -1,11 +1,16 @@
 // A form for each command, made from its declaration.
 
+import { isAgreed } from "./agreement.js";
 import { call, devicePath, get, session } from "./api.js";
+import { argumentHelp, declared, errorName } from "./declared.js";
 import { card, download, field, h } from "./dom.js";
 import { t } from "./i18n.js";
 import { showValue } from "./values.js";
 
 const LONG_RESULT = 1500;
+
+// Names to be typed come between backquotes.
+const withNames = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", {}, part) : part));
 
 function control(schema, required) {
   const choices = schema.enum ?? (schema.type === "boolean" ? ["on", "off"] : null);
@@ -29,13 +34,7 @@ function fileChooser(area) {
   return field(t("or from a file"), h("input", { type: "file", onchange }));
 }
 
-// Asks first if the command declares that, with these values, it wipes data or cuts the link.
-export function isAgreed(device, { name, warning, warning_for: only }, values) {
-  const applies = warning && values.dry_run !== "on" && (!only.length || Object.values(values).some((value) => only.includes(value)));
-  return !applies || confirm(`${t(warning)}\n\n${t("Send {name} to {device}?", { name, device })}`);
-}
-
-function form(device, command) {
+function form(device, command, catalogue) {
   const { properties, required } = command.arguments;
   const controls = Object.entries(properties).map(([name, schema]) => [name, control(schema, required.includes(name)), schema]);
   const allowed = session.role === "write" || !command.changes;
@@ -47,7 +46,7 @@ function form(device, command) {
     if (output.className === "waiting") return;
     const given = controls.filter(([name, input]) => input.value !== "" || required.includes(name));
     const values = Object.fromEntries(given.map(valueOf));
-    if (!isAgreed(device, command, values)) return;
+    if (!isAgreed(device, command, values, catalogue)) return;
     output.className = "waiting";
     output.replaceChildren(t("Waiting…"));
     try {
@@ -59,15 +58,15 @@ function form(device, command) {
       if (text.length > LONG_RESULT) output.append(h("button", { type: "button", onclick: save }, t("Save as a file")));
     } catch (error) {
       output.className = "error";
-      output.replaceChildren(`${error.code}: ${error.message}`);
+      output.replaceChildren(errorName(error.code), t(": "), error.message);
     }
   }
   const fields = controls.map(([name, input, schema]) => [
-    field(name, input, schema.enum && !schema.description.includes(";") ? null : schema.description),
+    field(name, input, schema.enum && !schema.description.includes(";") ? null : withNames(argumentHelp(schema.description))),
     schema.type === "object" && fileChooser(input),
   ]);
   return h("form", { onsubmit, "aria-label": command.name },
-    h("p", {}, command.help.replaceAll("`", ""), command.code && h("small", {}, ` ${command.code}`)),
+    h("p", {}, withNames(declared(command.help)), command.code && h("small", {}, ` ${command.code}`)),
     fields, button, !allowed && h("small", {}, ` ${t("This needs the write role.")}`), output);
 }
 
@@ -78,9 +77,9 @@ export function commandForms(title, device) {
     if (!commands.length) return holder.replaceChildren(h("p", { class: "muted" }, t("This token may run no command here.")));
     for (const group of new Set(commands.map((command) => command.group))) {
       const options = commands.filter((command) => command.group === group).map((command) => h("option", {}, command.name));
-      chooser.append(h("optgroup", { label: group || t("Commands") }, options));
+      chooser.append(h("optgroup", { label: declared(group) || t("Commands") }, options));
     }
-    chooser.onchange = () => holder.replaceChildren(form(device, commands.find((command) => command.name === chooser.value)));
+    chooser.onchange = () => holder.replaceChildren(form(device, commands.find((command) => command.name === chooser.value), commands));
     chooser.onchange();
   }, (error) => holder.replaceChildren(h("p", { class: "error" }, error.message)));
   return h("div", { class: "commands" }, card(title, chooser, holder));

@@ -1,8 +1,9 @@
 // A recorder's parameters as a table, edited in place. Only the group on show is read, to spare the line.
 
+import { isAgreed } from "./agreement.js";
 import { call, devicePath, get, session } from "./api.js";
+import { limits, parameterHelp } from "./declared.js";
 import { card, field, h, table } from "./dom.js";
-import { isAgreed } from "./forms.js";
 import { t } from "./i18n.js";
 import { showValue } from "./values.js";
 
@@ -37,7 +38,7 @@ function editor(device, set, parameter, value) {
     }
   }
   const save = h("button", { "aria-label": t("Write {name}", parameter) }, t("Write"));
-  return [h("form", { onsubmit, oninput: () => output.className === "waiting" || tell("", t("Not written yet.")) }, input, parameter.unit, save), output];
+  return [h("form", { onsubmit, oninput: () => output.className === "waiting" || tell("", t("Not written yet.")) }, input, h("span", {}, parameter.unit), save), output];
 }
 
 function build(signal, device, parameters, set) {
@@ -52,7 +53,7 @@ function build(signal, device, parameters, set) {
     latest = rows;
     problem.textContent = "";
     body.replaceChildren(...rows.map(([{ name, help, accepts }, cell]) =>
-      h("tr", {}, h("td", {}, h("b", {}, name), h("small", {}, help)), cell, h("td", {}, accepts))));
+      h("tr", {}, h("td", {}, h("b", {}, name), h("small", {}, parameterHelp(help))), cell, h("td", {}, limits(accepts)))));
     for (const [parameter, cell] of rows) {
       if (signal.aborted || latest !== rows) return;
       try {
