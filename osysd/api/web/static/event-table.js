@@ -1,12 +1,13 @@
 // Events as the rows of a table.
 
 import { follow, session } from "./api.js";
+import { alarmName, eventTypeName, flagName, keyName, qualityName } from "./declared.js";
 import { asText, h, link, number, table, timeOf, zoneName } from "./dom.js";
 import "./history.js";
 import { t } from "./i18n.js";
 
 export const allButReadings = () => session.eventTypes.filter((type) => type !== "measurement").join(",");
-const DOUBTFUL = ["possible_loss", "damaged", "possible_duplicate", "bad_device_time"];
+const DOUBTFUL = ["possible_loss", "damaged", "possible_duplicate", "bad_device_time", "bad_server_time"];
 const FLAGS = {
   late: "It waited in the terminal, so nobody may be there to read an answer.",
   injected: "A command made it, and no person.",
@@ -16,6 +17,7 @@ const FLAGS = {
   possible_loss: "The terminal may have sent a message that could not be had again.",
   damaged: "These bytes are what was heard of a damaged frame.",
   bad_device_time: "The terminal's time stamp cannot be trusted.",
+  bad_server_time: "The server's clock could not be trusted, so this time may be wrong.",
   unconfigured: "The terminal is not in the configuration.",
 };
 // A stamp has whole seconds, so it always differs a little from the time of arrival.
@@ -26,27 +28,27 @@ function waited({ time, happened, flags }) {
   return gap >= NOTABLE_MILLISECONDS || (gap > 0 && flags.includes("late"));
 }
 
-const flagPill = (flag) => h("span", { class: `pill ${DOUBTFUL.includes(flag) ? "bad" : "note"}`, title: FLAGS[flag] && t(FLAGS[flag]) }, flag);
+const flagPill = (flag) => h("span", { class: `pill ${DOUBTFUL.includes(flag) ? "bad" : "note"}`, title: FLAGS[flag] && t(FLAGS[flag]) }, flagName(flag));
 
 // A tablet shows no tooltips.
 const legend = () =>
   h("details", { class: "legend" }, h("summary", {}, t("What the flags mean")),
     Object.entries(FLAGS).map(([flag, meaning]) => h("p", {}, flagPill(flag), ` ${t(meaning)}`)));
 
-const doubt = (quality) => (quality && quality !== "good" ? ` (${quality})` : "");
+const doubt = (quality) => (quality && quality !== "good" ? ` (${qualityName(quality)})` : "");
 
 function describe({ type, data, raw }) {
-  if (data.values && typeof data.values === "object") return Object.entries(data.values).map(([name, value]) => `${name} ${number(value)} ${data.units?.[name] ?? ""}${doubt(data.qualities?.[name])}`).join(" · ");
+  if (data.values && typeof data.values === "object") return Object.entries(data.values).map(([name, value]) => `${t(name)} ${number(value)} ${data.units?.[name] ?? ""}${doubt(data.qualities?.[name])}`).join(" · ");
   if (type === "unknown") return raw ?? "";
   if (type === "key") return data.key + (data.pressed ? "" : ` ${t("released")}`);
-  if (type === "alarm") return t(data.active ? "{alarm} on" : "{alarm} off", { alarm: data.alarm });
+  if (type === "alarm") return t(data.active ? "{alarm} on" : "{alarm} off", { alarm: alarmName(data.alarm) });
   if ("text" in data) return (data.port ? `${data.port}: ` : "") + data.text;
-  return Object.entries(data).map(([name, value]) => `${name} ${asText(value)}`).join(", ");
+  return Object.entries(data).map(([name, value]) => `${keyName(name)} ${asText(value)}`).join(", ");
 }
 
 export const eventRow = (event, withDevice, label) =>
   h("tr", {}, h("td", { class: "muted" }, event.id), h("td", {}, timeOf(event.time)),
-    withDevice && h("td", {}, link("device", event.device), label ? h("small", {}, ` ${label}`) : null), h("td", {}, event.type),
+    withDevice && h("td", {}, link("device", event.device), label ? h("small", {}, ` ${label}`) : null), h("td", { title: event.type }, eventTypeName(event.type)),
     h("td", { class: "text" }, describe(event),
       event.flags.map(flagPill), waited(event) && h("small", {}, ` ${t("happened {time}", { time: timeOf(event.happened) })}`)));
 

@@ -6,6 +6,9 @@ const RECENT_MILLISECONDS = 24 * 3600 * 1000;
 const RETRY_MILLISECONDS = 30000;
 const PAGE = 1000;
 
+// Holds the time of the loss that was dismissed, so that any other shows.
+const dismissalKey = (device) => `dismissed loss ${device}`;
+
 export function lossWatcher() {
   const times = new Map();
   let counted = null;
@@ -31,6 +34,10 @@ export function lossWatcher() {
       notBefore = performance.now() + RETRY_MILLISECONDS;
     });
   }
-  const latest = (device, now) => (Date.parse(now) - Date.parse(times.get(device)) < RECENT_MILLISECONDS ? times.get(device) : null);
-  return { update, latest };
+  function latest(device, now) {
+    const time = times.get(device);
+    return Date.parse(now) - Date.parse(time) < RECENT_MILLISECONDS && time !== localStorage.getItem(dismissalKey(device)) ? time : null;
+  }
+  const dismiss = (device, time) => localStorage.setItem(dismissalKey(device), time);
+  return { update, latest, dismiss };
 }

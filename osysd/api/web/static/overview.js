@@ -1,10 +1,11 @@
 // Every bus and device, with trouble first.
 
 import { get, repeat } from "./api.js";
+import { kindName } from "./declared.js";
 import { ago, card, draw, h, link, number, pill, setText, setZone, titleOf } from "./dom.js";
 import { language, t } from "./i18n.js";
 import { lossWatcher } from "./losses.js";
-import { allTrouble, deviceTrouble } from "./trouble.js";
+import { allTrouble, needsAttention } from "./trouble.js";
 
 // Beyond this many matches, a bus lists only its devices in trouble.
 const MOST_LISTED = 150;
@@ -15,8 +16,8 @@ const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCas
 
 export function deviceRow(device, now) {
   const values = Object.entries(device.reading?.values ?? {});
-  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units?.[values[0][0]] ?? ""}` : device.model ?? t(device.kind);
-  return { name: device.name, title: titleOf(device), online: device.online, trouble: Boolean(deviceTrouble(device)), summary, seen: device.degraded ? t("degraded") : ago(device.last_seen, now) };
+  const summary = values.length === 1 ? `${number(values[0][1])} ${device.reading.units?.[values[0][0]] ?? ""}` : device.model ?? kindName(device.kind);
+  return { name: device.name, title: titleOf(device), online: device.online, trouble: needsAttention(device), summary, seen: device.degraded ? t("degraded") : ago(device.last_seen, now) };
 }
 
 export const drawRows = (rows) =>
@@ -70,6 +71,16 @@ export function overview(signal) {
   const losses = lossWatcher();
   let status, devices;
 
+  function troubleRow({ kind, name, title, text, lostAt }) {
+    function onclick() {
+      losses.dismiss(name, lostAt);
+      render();
+      // The button is gone, and the keyboard must not fall back to the top of the page.
+      (trouble.querySelector("button") ?? onlyTrouble).focus();
+    }
+    return h("li", {}, name ? [link(kind, name, title), t(": ")] : null, text, lostAt && [" ", h("button", { onclick }, t("Dismiss"))]);
+  }
+
   function render() {
     if (!status) return;
     for (const device of devices) device.lost_at = losses.latest(device.name, status.time);
@@ -79,12 +90,12 @@ export function overview(signal) {
     const most = onlyTrouble.checked ? problems.length : MOST_TROUBLE;
     draw(trouble, [problems.slice(0, most), problems.length - most], ([shown, more]) =>
       shown.length ? h("div", { class: "attention" }, card(t("Needs attention"),
-        h("ul", {}, shown.map((each) => h("li", {}, each.name ? [link(each.kind, each.name, each.title), t(": ")] : null, each.text))),
+        h("ul", {}, shown.map(troubleRow)),
         more > 0 && h("p", { class: "muted" }, t("And {more} more. Tick “Only trouble” to see them.", { more })))) : null);
 
     const text = folded(search.value.trim());
     const wanted = devices.filter((device) =>
-      folded(`${titleOf(device)} ${device.bus}`).includes(text) && (!onlyTrouble.checked || deviceTrouble(device)));
+      folded(`${titleOf(device)} ${device.bus}`).includes(text) && (!onlyTrouble.checked || needsAttention(device)));
     const byBus = new Map(status.buses.map((bus) => [bus.name, []]));
     for (const device of wanted) byBus.get(device.bus)?.push(device);
     for (const [name, { element }] of cards) {
@@ -93,7 +104,7 @@ export function overview(signal) {
     for (const bus of status.buses) {
       if (!cards.has(bus.name)) grid.append(cards.set(bus.name, busCard(bus.name)).get(bus.name).element);
       const own = byBus.get(bus.name);
-      const listed = wanted.length > MOST_LISTED ? own.filter(deviceTrouble) : own;
+      const listed = wanted.length > MOST_LISTED ? own.filter(needsAttention) : own;
       cards.get(bus.name).update(bus, listed.map((device) => deviceRow(device, status.time)), own.length - listed.length);
       cards.get(bus.name).element.hidden = !own.length && Boolean(text || onlyTrouble.checked);
     }

@@ -1,5 +1,6 @@
 // What is wrong, and what to check.
 
+import { alarmName, statusText } from "./declared.js";
 import { timeOf, titleOf } from "./dom.js";
 import { t } from "./i18n.js";
 
@@ -31,7 +32,7 @@ function allSilent(bus) {
 }
 
 export function busTrouble(bus) {
-  if (bus.problem) return bus.problem;
+  if (bus.problem) return statusText(bus.problem);
   if (bus.devices > 1 && !bus.online) return allSilent(bus);
   if (isRising(bus, "damaged")) return t("Damaged frames. Check termination and shielding, and that no two devices share an address.");
   if (isRising(bus, "collisions")) return t("What comes back is not what we send. Look for a second master, or turn echo off.");
@@ -40,7 +41,7 @@ export function busTrouble(bus) {
 }
 
 function* readingTrouble({ reading, alarms = reading?.alarms }) {
-  if (alarms?.length) yield t("Alarm: {alarms}.", { alarms: alarms.join(", ") });
+  if (alarms?.length) yield t("Alarm: {alarms}.", { alarms: alarms.map(alarmName).join(", ") });
   if (!reading) return;
   const bad = Object.entries(reading.qualities ?? {}).filter(([, quality]) => Object.hasOwn(BAD_CHANNELS, quality));
   for (const [channel, quality] of bad) yield t(BAD_CHANNELS[quality], { channel: t(channel) });
@@ -50,8 +51,9 @@ function* readingTrouble({ reading, alarms = reading?.alarms }) {
   }
 }
 
+const lossNotice = (time) => t("An entry may have been lost ({time}). Ask who used it then.", { time: timeOf(time) });
+
 function* troublesOf(device) {
-  if (device.lost_at) yield t("An entry may have been lost ({time}). Ask who used it then.", { time: timeOf(device.lost_at) });
   if (device.configured === false) {
     yield t("It talks, but is not in the configuration. Its events are kept.");
   } else if (!device.online) {
@@ -67,6 +69,7 @@ function* troublesOf(device) {
 }
 
 export const deviceTrouble = (device) => [...troublesOf(device)].join(" ") || null;
+export const needsAttention = (device) => Boolean(device.lost_at || deviceTrouble(device));
 
 // After a quiet hour a sound consumer is also behind for an instant, so a connected one is watched first.
 function isStuck({ name, lag, seen, connected, acknowledged }, now) {
@@ -90,10 +93,10 @@ function* readerTrouble({ sinks = [], consumers, warnings, time }) {
   }
 }
 
-// A list of { kind, name, title, text }. A bus's trouble stands for that of its offline devices.
+// A list of { kind, name, title, text }, with `lostAt` for a loss. A bus's trouble stands for that of its offline devices.
 export function allTrouble(status, devices) {
-  const found = [...status.warnings, ...readerTrouble(status)].map((text) => ({ text }));
-  if (!status.healthy) found.unshift({ text: t("The journal {problem}. Polling has stopped: free some disk space.", status.journal) });
+  const found = [...status.warnings.map(statusText), ...readerTrouble(status)].map((text) => ({ text }));
+  if (!status.healthy) found.unshift({ text: t("The journal {problem}. Polling has stopped: free some disk space.", { problem: statusText(status.journal.problem) }) });
   const down = new Set();
   for (const bus of status.buses) {
     const text = busTrouble(bus);
@@ -101,8 +104,10 @@ export function allTrouble(status, devices) {
     if (text && !bus.online) down.add(bus.name);
   }
   for (const device of devices) {
-    const text = (!down.has(device.bus) || device.lost_at) && deviceTrouble(device);
-    if (text) found.push({ kind: "device", name: device.name, title: titleOf(device), text });
+    const about = { kind: "device", name: device.name, title: titleOf(device) };
+    const text = !down.has(device.bus) && deviceTrouble(device);
+    if (device.lost_at) found.push({ ...about, text: lossNotice(device.lost_at), lostAt: device.lost_at });
+    if (text) found.push({ ...about, text });
   }
   return found;
 }
