@@ -1,6 +1,7 @@
 // One device: drawn as itself, with its commands and its events.
 
 import { call, devicePath, get, repeat, session } from "./api.js";
+import { kindName } from "./declared.js";
 import { card, draw, facts, h, link, pill, setText, timeOf, titleOf } from "./dom.js";
 import { eventTable } from "./events.js";
 import { loadFace } from "./family.js";
@@ -82,9 +83,9 @@ export function deviceView(signal, name) {
       [pill(online, online ? t("online") : t("offline")), degraded && [" ", pill(false, t("degraded"))]]);
     tell(deviceTrouble(device) || (device.withheld && t("This token may not see the {parts}.", { parts: device.withheld.map((part) => t(part)).join(t(" or the ")) })));
     draw(numbers, [device.last_seen && timeOf(device.last_seen), device.timeouts, device.damaged, device.bus, device.address, device.confirmation], ([seen]) =>
-      facts([[t("Bus"), link("bus", device.bus)], [t("Address"), device.address ?? t("none")], [t("Model"), device.model ?? t(device.kind)],
+      facts([[t("Bus"), link("bus", device.bus)], [t("Address"), device.address ?? t("none")], [t("Model"), device.model ?? kindName(device.kind)],
         [t("Last heard"), seen ?? t("never")], [t("Timeouts"), device.timeouts], [t("Damaged"), device.damaged],
-        ...(device.confirmation ? [[t("Polls confirmed"), CONFIRMATIONS[device.confirmation] ?? device.confirmation]] : [])]));
+        ...(device.confirmation ? [[t("Polls confirmed"), h("span", { class: "sentence" }, CONFIRMATIONS[device.confirmation] ?? device.confirmation)]] : [])]));
   }, (error) => (error.code === "outcome-unknown" ? session.onConnection(false) : tell(error.message)));
 
   return [h("div", { class: "toolbar" }, h("h1", {}, title, state)), notice, h("div", { class: "columns" }, left, right), parameters,

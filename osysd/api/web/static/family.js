@@ -1,6 +1,7 @@
 // Loads a device's face from its family. With no face, or one that fails, the device gets a plain view.
 
 import { get } from "./api.js";
+import { kindName } from "./declared.js";
 import { asText, card, draw, facts, h } from "./dom.js";
 import { t } from "./i18n.js";
 
@@ -22,7 +23,7 @@ function plainView(device, problem) {
     const pairs = Object.entries(state).filter(([name]) => !SHOWN_ELSEWHERE.includes(name));
     draw(list, pairs, () => facts([["protocol", state.protocol], ...pairs.map(([name, value]) => [name, asText(value)])]));
   };
-  return { element: card(t(device.kind), problem ? h("p", { class: "error", role: "alert" }, problem) : null, list), update };
+  return { element: card(kindName(device.kind), problem ? h("p", { class: "error", role: "alert" }, problem) : null, list), update };
 }
 
 // Gives { element, update, entries }. Nothing that the family's code throws gets past it.
