@@ -58,6 +58,19 @@ def door(shop):
     return shop.simulators["door"]
 
 
+def ignore_markers(terminal):
+    respond = terminal.respond
+
+    def events_only(request, polled=True):
+        before, reply = terminal.last_sent, respond(request, polled)
+        if reply and reply.startswith(b"\x16"):
+            terminal.last_sent = before
+        return reply
+
+    terminal.respond = events_only
+    terminal.restart()
+
+
 def entries(shop):
     """Each with the flags that say how sure it is."""
     doubts = ("possible_duplicate", "possible_loss", "damaged")
@@ -280,19 +293,35 @@ def test_a_terminal_that_will_not_repeat_is_polled_the_plain_way_until_it_does(o
     assert entries(shop) == [("A",)] and shop.bus.warnings() == []
 
 
+@pytest.mark.parametrize("pause", [0, 0.02, 0.04, 0.06, 0.1])
+def test_a_terminal_that_will_not_repeat_takes_a_command_just_after_an_entry(open_shop, pause):
+    shop = open_shop(repeats=False)
+    door, device = shop.simulators["door"], shop.bus.devices["door"]
+    for number in range(1, 6):
+        door.scan(str(number))
+        shop.until(lambda number=number: len(entries(shop)) == number)
+        shop.run(pause)
+        began, before = shop.clock.seconds(), len(shop.sent)
+        shop.call("door buzz")
+        assert shop.clock.seconds() - began < 0.3
+        assert sum(frame.startswith(b"01\x1bN") for frame in shop.sent[before:]) == 1
+    assert device.state()["confirmation"] == "never"
+
+
+def test_the_silence_of_a_terminal_that_will_not_repeat_is_not_taken_for_a_slow_link(open_shop):
+    shop = open_shop(repeats=False)
+    for number in range(40):
+        shop.simulators["door"].scan(str(number))
+        shop.run(0.5)
+    assert len(entries(shop)) == 40
+    assert max(later - earlier for earlier, later in pairwise(shop.sent_at[-200:])) < 0.06
+
+
 def test_a_terminal_that_repeats_no_marker_is_polled_the_plain_way(open_shop):
     shop = open_shop()
     door = shop.simulators["door"]
-    respond, door.repeat_counts_acks = door.respond, False
-
-    def events_only(request, polled=True):
-        before, reply = door.last_sent, respond(request, polled)
-        if reply and reply.startswith(b"\x16"):
-            door.last_sent = before
-        return reply
-
-    door.respond = events_only
-    door.restart()
+    door.repeat_counts_acks = False
+    ignore_markers(door)
     shop.run(12)
     door.scan("A")
     shop.run(12)

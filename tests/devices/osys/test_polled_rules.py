@@ -552,7 +552,9 @@ def test_a_refusing_terminal_is_tried_once_after_each_message_and_never_with_con
     gives(state, Input.FRAME, OTHER, Do.STORE, Do.REPLIED, phase=Phase.CHECKING, refusals=4)
     gives(state._replace(proof=Proof.SILENT), Input.FRAME, OTHER, Do.STORE, Do.REPLIED, proof=Proof.UNTESTED)
     gives(state._replace(proof=Proof.REPEATS), Input.FRAME, ACK, Do.REPLIED, phase=Phase.READY)
-    exactly(state._replace(phase=Phase.TESTING), Input.SILENCE, phase=Phase.READY)
+    exactly(state._replace(phase=Phase.TESTING), Input.SILENCE, phase=Phase.CHECKING)
+    flushing = state._replace(phase=Phase.CHECKING, asked=1, owed=1, overdue=frozenset({ACK}))
+    gives(flushing, Input.FRAME, NULL, Do.REPLIED, phase=Phase.READY, owed=0)
 
 
 # Telling damage from stray bytes

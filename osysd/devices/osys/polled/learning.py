@@ -32,10 +32,11 @@ def unasked(state: State, frame: bytes) -> Step:
 def checked(state: State, frame: bytes) -> Step:
     if frame not in (NULL, ACK) or not state.asked:
         return unasked(state, frame)
+    follows_silence = bool(state.overdue)
     state = closing.close(state, frame)
     must_test = state.proof is Proof.UNTESTED or (state.proof is Proof.REPEATS and state.marker is not None)
     if state.is_plain:
-        must_test = state.reading is Reading.NEVER and state.proof is Proof.UNTESTED
+        must_test = state.reading is Reading.NEVER and state.proof is Proof.UNTESTED and not follows_silence
         return state._replace(phase=Phase.TESTING if must_test else Phase.READY), (Do.REPLIED,)
     if must_test:
         state = state._replace(phase=Phase.TESTING)
@@ -76,6 +77,7 @@ def test_unanswered(state: State, _: bytes) -> Step:
         return state._replace(silences=state.silences + 1), ()
     state = closing.close(state, NULL, answered=False)
     if state.is_plain:
-        return state._replace(phase=Phase.READY), ()
+        # ESC Z first, or the next command's acknowledgement would pass for the late answer to this test.
+        return state._replace(phase=Phase.CHECKING), ()
     state = state._replace(proof=Proof.SILENT, twin=Twin.COPY, marker=None, marker_queued=False)
     return closing.settle(state._replace(refusals=state.refusals + 1)), ()

@@ -208,7 +208,8 @@ class OsysMaster(LineProtocol[Frame]):
     def window_closed(self) -> None:
         station, request, self._request = self._target, self._request, None
         if station is not None and (request is None or request.acknowledged):
-            if self._ask is Request.POLL:
+            if self._ask is Request.POLL or (self._ask is Request.REPEAT and station.may_not_repeat):
+                # Silence can be the right answer to these, so it is no sign of a slow link.
                 station.asked_at = None
             if self._noise and (noise := self._damage()):
                 station.terminal.damaged += damage.looks_like_frame(noise, station.state.number)

@@ -68,6 +68,10 @@ class Station:
         return is_answering or bool(state.silences) or state.phase is Phase.PROBING
 
     @property
+    def may_not_repeat(self) -> bool:
+        return self.state.phase is Phase.TESTING or self.state.reading is Reading.NEVER
+
+    @property
     def holds_line(self) -> bool:
         """Whether the others wait for its commit: its poll must follow ESC Z closely, or it has a backlog."""
         phase = self.state.phase
