@@ -1,5 +1,7 @@
 """What the page asks before it sends, and what it puts under attention, in a real Chromium."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -120,3 +122,14 @@ def test_a_dismissed_loss_stays_away_until_the_next_one(page, site):
 def test_the_legend_explains_a_wrong_server_clock(page, demo):
     open_device(page, demo, "store")
     expect(page.locator(".legend p", has_text="bad_server_time")).to_contain_text("server's clock")
+
+
+def test_a_terminal_that_will_not_confirm_is_listed_once(page, site):
+    lyon = site('[bus.shop]\nprotocol = "osys"\nport = "sim://"\n[device.door]\nbus = "shop"\naddress = 1\n')
+    lyon.start()
+    control = lyon.control().wait_online()
+    control.ask("call door sim-repeats never")
+    control.ask("call door sim-swipe 1001")
+    eventually(lambda: control.device("door")["confirmation"] == "never")
+    page.goto(f"http://127.0.0.1:{lyon.ports['web']}/")
+    expect(page.locator(".attention li", has_text="confirm")).to_have_text([re.compile("^door: It won't")])

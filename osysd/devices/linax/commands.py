@@ -266,7 +266,7 @@ COMMANDS.declare(
     Switch("link", default=False, help="also the address and the baud rate"),
     example='{"format": "osysd-linax-backup", "version": 1, "parameters": {"system.speed1": 60}} dry_run=on',
     result=results.RESTORE,
-    warning="The recorder's settings will be overwritten.",
+    warning="The recorder's settings will be overwritten. With link on, the link may be cut.",
 )(backup.restore)
 
 

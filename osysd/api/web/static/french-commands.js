@@ -8,7 +8,7 @@ export const COMMANDS = {
   "The terminal will restart, and forget what it does not keep through a power cut.": "Le terminal va redémarrer et oublier ce qu’il ne garde pas après une coupure de courant.",
   "The link will be cut until the configuration is changed to match.": "La liaison sera coupée tant que la configuration n’aura pas été adaptée.",
   "osysd does not check what this does. It may wipe data or cut the link.": "osysd ne vérifie pas l’effet de cet envoi. Il peut effacer des données ou couper la liaison.",
-  "The recorder's settings will be overwritten.": "Les réglages de l’enregistreur seront écrasés.",
+  "The recorder's settings will be overwritten. With link on, the link may be cut.": "Les réglages de l’enregistreur seront écrasés. Avec link activé, la liaison peut être coupée.",
   "The value in that memory will be lost.": "La valeur de cette mémoire sera perdue.",
   "The rule in that slot will be lost.": "La règle de cet emplacement sera perdue.",
   "The device on that port will be cut off, unless its own line settings match.": "La liaison avec l’appareil branché sur ce port sera coupée, sauf s’il a les mêmes réglages.",

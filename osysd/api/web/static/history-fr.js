@@ -49,8 +49,8 @@ addFrench({
   "The export failed: {reason}": "L'export a échoué : {reason}",
 
   released: "relâchée",
-  "{alarm} on": "{alarm} active",
-  "{alarm} off": "{alarm} terminée",
+  "{alarm} on": "{alarm} : apparition",
+  "{alarm} off": "{alarm} : disparition",
   "happened {time}": "survenu à {time}",
   "What the flags mean": "Signification des indicateurs",
   "It waited in the terminal, so nobody may be there to read an answer.": "La saisie a attendu dans le terminal : il n'y a peut-être plus personne pour lire une réponse.",

@@ -1,6 +1,7 @@
 // Searching the journal, a page at a time, and exporting what was found.
 
 import { ApiError, get, repeat, request, session } from "./api.js";
+import { eventTypeName } from "./declared.js";
 import { card, download, field, h, setText, zoneName } from "./dom.js";
 import { allButReadings, eventRow, framed } from "./event-table.js";
 import { addDays, siteToday } from "./history.js";
@@ -94,6 +95,8 @@ function results(signal, labels) {
 function exporter(shown) {
   const format = h("select", {}, options([["csv", "CSV"], ["xlsx", t("Excel workbook")], ["excel-fr", t("CSV for French Excel")], ["jsonl", "JSON Lines"]]));
   const zeros = h("input", { type: "checkbox" });
+  // Only in CSV does a spreadsheet take a badge for a number.
+  format.onchange = () => (zeros.disabled = EXTENSIONS[format.value] !== "csv");
   const problem = h("p", { class: "error", role: "alert" });
   async function save() {
     const [filter, kind] = [shown(), format.value];
@@ -115,7 +118,7 @@ export function eventsView(signal) {
     text: h("input", { type: "search", placeholder: t("a badge, such as 1001") }),
     device: h("input", { type: "search", placeholder: t("door, or line2-*"), list: "device-names" }),
     type: h("select", {}, options([[allButReadings(), t("All but measurements")], [ENTRIES, t("Operators' entries")], ["", t("All")],
-      ...session.eventTypes.map((name) => [name, name])])),
+      ...session.eventTypes.map((name) => [name, eventTypeName(name)])])),
     from: h("input", { type: "date", min: "1970-01-02", max: "8999-12-31" }),
     from_time: h("input", { type: "time" }),
     until: h("input", { type: "date", min: "1970-01-02", max: "8999-12-31" }),

@@ -95,7 +95,9 @@ function* readerTrouble({ sinks = [], consumers, warnings, time }) {
 
 // A list of { kind, name, title, text }, with `lostAt` for a loss. A bus's trouble stands for that of its offline devices.
 export function allTrouble(status, devices) {
-  const found = [...status.warnings.map(statusText), ...readerTrouble(status)].map((text) => ({ text }));
+  // An unconfirmed terminal gets a line of its own below, with its label and a link.
+  const isOwn = (warning) => devices.some(({ name, online, confirmation }) => online && confirmation === "never" && warning.includes(`device ${name} does not repeat`));
+  const found = [...status.warnings.filter((warning) => !isOwn(warning)).map(statusText), ...readerTrouble(status)].map((text) => ({ text }));
   if (!status.healthy) found.unshift({ text: t("The journal {problem}. Polling has stopped: free some disk space.", { problem: statusText(status.journal.problem) }) });
   const down = new Set();
   for (const bus of status.buses) {
