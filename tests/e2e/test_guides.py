@@ -163,7 +163,7 @@ def test_a_terminal_is_renamed_and_its_hours_exported_and_backed_up(reader):
     eventually(lambda: reader.control.device("gate")["online"])
 
     (export,) = blocks("how-to", "Export a month's hours")
-    reader.follow(export.replace("/2026", "/2099"))  # So that the period holds today's badge.
+    reader.follow(export.replace("--until 2026", "--until 2099"))  # So that the period holds today's badge.
     assert [row["text"] for row in reader.rows("hours.xlsx")] == ["1001"]
 
     (script,) = blocks("how-to", "Take a nightly backup")
