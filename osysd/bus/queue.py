@@ -14,7 +14,7 @@ from osysd.core.errors import Busy, OsysdError, OutcomeUnknown, Timeout
 class Request:
     def __init__(self) -> None:
         self.done: Deferred[Any] = Deferred()
-        self.expires = 0.0
+        self.queued_at = self.expires = 0.0
 
     def succeed(self, result: object) -> None:
         if not self.done.called:
@@ -77,7 +77,8 @@ class RequestQueue(Generic[_R]):
             request.fail(error)
 
     def _watch(self, request: _R) -> None:
-        request.expires = self._clock.seconds() + self._seconds
+        request.queued_at = self._clock.seconds()
+        request.expires = request.queued_at + self._seconds
         if not self._timer.active:
             self._timer.set(self._seconds, self._expire)
 

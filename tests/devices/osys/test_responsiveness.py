@@ -1,6 +1,7 @@
 """Every kind of terminal gets its entries through and its commands done promptly, also after a fault."""
 
 import random
+from itertools import count
 
 import pytest
 
@@ -47,3 +48,23 @@ def test_an_operator_is_answered_promptly(open_shop, kind, delay, fault):  # noq
         assert shop.clock.seconds() - began < 0.6
         shop.run(chance.uniform(0, 0.5))
     assert [entry for entry in entries(shop) if entry[0]] == [(str(number),) for number in range(8)]
+
+
+@pytest.mark.parametrize("event_for_ack", [False, True])
+def test_a_terminal_that_is_never_empty_still_gets_its_commands(open_shop, event_for_ack):  # noqa: F811
+    shop = open_shop(event_for_ack=event_for_ack)
+    door, numbers = shop.simulators["door"], count()
+
+    def refill():
+        while len(door.buffer) < 3:
+            door.scan(str(next(numbers)))
+        shop.clock.callLater(0.01, refill)
+
+    refill()
+    for _ in range(3):
+        shop.run(1)
+        began = shop.clock.seconds()
+        shop.call("door buzz")
+        assert shop.clock.seconds() - began < 2
+    found = entries(shop)
+    assert len(found) > 20 and found == [(str(number),) for number in range(len(found))]

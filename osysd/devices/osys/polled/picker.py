@@ -50,7 +50,9 @@ class CommandPicker:
         if self._only is not None:
             return station is self._only
         if station.is_ready() and station.state.phase is Phase.RESTING:
-            if request.urgent or self._now - station.marker_asked_at > _MARKER_SECONDS:
+            # A terminal that is never empty is asked for one marker after another.
+            waited = self._now - min(station.marker_asked_at, request.queued_at)
+            if request.urgent or waited > _MARKER_SECONDS:
                 self.to_wake = station
             return False
         return station.is_ready()
