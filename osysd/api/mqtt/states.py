@@ -10,6 +10,13 @@ from osysd.api.mqtt.connection import Connection
 _PER_TICK = 50
 
 
+def _unwatched(state: dict[str, Any]) -> dict[str, Any]:
+    """As for any device that is offline, its last reading is stale."""
+    if isinstance(reading := state.get("reading"), dict) and "stale" in reading:
+        state = state | {"reading": reading | {"stale": True}}
+    return state | {"online": False}
+
+
 class States:
     def __init__(self, gateway: Gateway, prefix: str, retained: set[str]) -> None:
         """`retained` holds the topics that may have a state, and is kept up to date."""
@@ -66,7 +73,7 @@ class States:
             if for_good:
                 self.clear(connection, topic)
             else:
-                connection.publish(topic, json.dumps(state | {"online": False}), retain=True)
+                connection.publish(topic, json.dumps(_unwatched(state)), retain=True)
 
     def clear(self, connection: Connection, topic: str) -> None:
         self._published.pop(topic, None)
