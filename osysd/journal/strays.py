@@ -27,7 +27,8 @@ def note(database: sqlite3.Connection, events: Sequence[StoredEvent], earliest: 
     """`earliest` and `latest` are the block's times of arrival."""
     moments = [event.happened for event in events]
     first, last = min(moments), max(moments)
-    if last > latest or (first < earliest and usual_arrival(first) < earliest):
+    # Only our own time is parsed: an error on a plugin's would stop all packing.
+    if last > latest or first < iso_time(datetime.fromisoformat(earliest).timestamp() - _USUAL_WAIT_SECONDS):
         database.execute("INSERT INTO strays VALUES (?, ?, ?)", (events[-1].id, first, last))
 
 

@@ -94,3 +94,10 @@ def test_a_journal_of_format_3_gives_the_same_before_and_after_its_migration(tmp
     with closing(Store(old.path)) as new:
         assert (new.id, new.progress(), read(new)) == (old.id, None, day)
         assert [each.id for each in read(new, between(1000, 1010))] == [100, 500]
+
+
+def test_a_plugins_unreadable_time_does_not_stop_the_packing(store, day):  # noqa: F811
+    day[6] = day[6]._replace(json=json.dumps(json.loads(day[6].json) | {"happened": "12h00"}))
+    store.write(Batch(day))
+    tidy(store)
+    assert [each.id for each in read(store, between(80, 81))] == [8]
