@@ -37,11 +37,12 @@ class AlarmRecord:
 
     def __init__(self, journal: IEventStore, bus: str, device: str, formerly: Iterable[str] = ()) -> None:
         self._journal, self._bus, self._device = journal, bus, device
+        self._formerly = tuple(formerly)
         self._source = journal.source(_SOURCE)
         self._unstored = 0
         #: Changes seen while the journal is being searched. None at other times.
         self._waiting: list[tuple[list[str], dict[str, Any]]] | None = None
-        for name in formerly:
+        for name in self._formerly:
             # A new name ends no alarm. Left under the old one, it would end as that of a removed device.
             if not self.active and self._source.notes.get(name, {}).get("active"):
                 self._note(self._source.notes[name]["active"])
@@ -87,7 +88,9 @@ class AlarmRecord:
         self._source.notes[self._device] = {"bus": self._bus, "active": list(active)}
 
     async def _search(self, journal: _Searchable) -> None:
-        wanted, last = EventFilter(self._device, frozenset({"alarm"})), journal.last_id
+        # A name that has a record needs no search, and the record may be ahead of the disk.
+        unrecorded = tuple(name for name in self._formerly if name not in self._source.notes)
+        wanted, last = EventFilter(self._device, frozenset({"alarm"}), formerly=unrecorded), journal.last_id
         said: dict[str, bool] = {}
         try:
             found = await journal.read(wanted, max(0, last - _SEARCHED_IDS), last, _SEARCHED_ALARMS, True)
