@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime, tzinfo
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -54,14 +55,16 @@ class StoredEvent(NamedTuple):
 
     @property
     def happened(self) -> str:
-        _, key, rest = self.json.rpartition(', "happened": "')
+        # It follows `raw`. Before that, it would be a key of a plugin's data.
+        _, key, rest = self.json.rpartition(', "raw": ')[2].rpartition(', "happened": "')
         if key:
             return rest.partition('"')[0]
         # Journal format 1 did not store it, and trusted only the stamps of degraded mode.
         if '"degraded"' in self.json:  # A quick test, so that most events need no parsing.
             body = json.loads(self.json)
             if "degraded" in body["flags"] and body["device_time"]:
-                return iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
+                with suppress(ValueError):  # A plugin's stamp may be any text.
+                    return iso_time(datetime.fromisoformat(body["device_time"]).timestamp())
         return self.time
 
 

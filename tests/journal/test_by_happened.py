@@ -96,6 +96,23 @@ def test_a_journal_of_format_3_gives_the_same_before_and_after_its_migration(tmp
         assert [each.id for each in read(new, between(1000, 1010))] == [100, 500]
 
 
+@pytest.mark.parametrize(
+    "oddity",
+    [
+        {"data": {"lot": 7, "happened": "12:00"}},
+        {"data": {"lot": 7, "happened": iso_time(START - 86_400)}},
+        {"flags": ["degraded"], "device_time": "12h00"},
+    ],
+)
+def test_a_plugins_event_of_format_1_is_packed_and_goes_by_its_arrival(store, day, oddity):  # noqa: F811
+    body = {"id": 7, "time": day[6].time, "data": {}, "device_time": None, "flags": [], "raw": None}
+    day[6] = day[6]._replace(json=json.dumps(body | oddity))
+    store.write(Batch(day))
+    tidy(store)
+    (found,) = reader.read_events(store.path, between(70, 71), 0, 800, 10)
+    assert json.loads(found.json)["happened"] == found.happened == day[6].time
+
+
 def test_a_plugins_unreadable_time_does_not_stop_the_packing(store, day):  # noqa: F811
     day[6] = day[6]._replace(json=json.dumps(json.loads(day[6].json) | {"happened": "12h00"}))
     store.write(Batch(day))
