@@ -36,6 +36,27 @@ class _StepFailed(Exception):
 class Engine:
     def __init__(self, dialog: Dialog, store: Store) -> None:
         self._dialog, self._store, self._first = dialog, store, dialog.first
+        self._present_names: dict[str, str] = {}
+
+    def terminal(self, event: Event) -> str:
+        """The present name of its device. An event keeps the name that the device had then."""
+        return self._present_names.get(event.device, event.device)
+
+    def rename(self, present_names: dict[str, str]) -> dict[str, State]:
+        """Takes the present name for each former one, moves the jobs, and returns each terminal's state."""
+        with self._store.transaction():
+            self._store.place()  # For its lock.
+            states = self._store.states()
+            for former in sorted(states.keys() & present_names.keys()):
+                state, name = states.pop(former), present_names[former]
+                self._store.drop(former)
+                if name not in states:
+                    states[name] = state
+                    self._store.save(name, state)
+                elif state.step:
+                    self._store.set_aside("unfinished", former, state, f"the terminal is now {name}")
+        self._present_names = present_names
+        return states
 
     def handle(self, event: Event, backlog: bool = False) -> Turn | None:
         """Returns None if the screen has no reason to change, as for an event that was handled before."""
@@ -88,10 +109,10 @@ class Engine:
             if event.id <= (self._store.place().event or 0):
                 return None
             self._store.move(Place(event.journal, event.id))
-            turn = self._decide(self._store.state(event.device), event, live, error)
+            turn = self._decide(self._store.state(self.terminal(event)), event, live, error)
             if turn is None:
                 return None
-            self._store.save(event.device, turn.state)
+            self._store.save(self.terminal(event), turn.state)
         return turn if live else Turn(turn.state, live=False)
 
     def _decide(self, state: State, event: Event, live: bool, error: BaseException | None) -> Turn | None:

@@ -37,7 +37,7 @@ async def run(
     """Runs until it is cancelled or the client is closed. While another copy runs, it stands by.
 
     `database` is the path of a SQLite file, or a DB-API connection. `device` is a name or a glob.
-    `resume_after` is the event to go on after if the saved place is refused; otherwise it is not used.
+    `resume_after` is the event to go on after if the saved place is refused at the start, and only then.
     """
     with closing(Store(dialog, database)) as store:
         runner = _Runner(dialog, client, store, device)
@@ -50,7 +50,8 @@ async def run(
                 runner.standing_by = True
                 await asyncio.sleep(_RETRY_SECONDS)
             except JournalChanged as refusal:
-                if resume_after is None:
+                # The id was chosen for the journal at the start. In a later one, it could book jobs twice.
+                if resume_after is None or runner.has_subscribed:
                     raise JournalReplaced(
                         f"{refusal}. Nothing was booked from it. If this is the right server, start once "
                         "with --resume-after ID, where ID is the last of its events that is already "
@@ -64,10 +65,12 @@ class _Runner:
     def __init__(self, dialog: Dialog, client: AsyncioClient, store: Store, device: str | None) -> None:
         self._name, self._client, self._store, self._device = dialog.name, client, store, device
         self.engine = Engine(dialog, store)
-        self.standing_by = False
+        self.standing_by = self.has_subscribed = False
         self._screens = Screens(client, self.engine)
         #: Whether each known device is one of our terminals.
         self._ours: dict[str, bool] = {}
+        #: The names that need no new listing, including those of devices that are gone.
+        self._known: set[str] = set()
         self._backlog = True
         self._handled: Event | int | None = None
         self._acknowledging: asyncio.Task[None] | None = None
@@ -106,7 +109,8 @@ class _Runner:
 
     async def _subscribed(self, start: Subscribed) -> None:
         self._pause()
-        self.standing_by = False
+        self.standing_by, self.has_subscribed = False, True
+        self._known.clear()
         # Read again each time, because another copy may have had its turn.
         begin = partial(self.engine.subscribed, start.journal, start.after, start.missed)
         self._screens.states = await _patiently(begin)
@@ -121,28 +125,34 @@ class _Runner:
                 self._screens.refresh(name)
 
     async def _event(self, event: Event) -> None:
+        if event.device not in self._known:
+            # Before the entry is handled, because a new name may be that of a terminal with an open job.
+            await self._list_terminals(event.device)
+        device = self.engine.terminal(event)
         turn = await _patiently(partial(self.engine.handle, event, self._backlog))
         self._acknowledge(event)
         if turn:
-            self._screens.states[event.device] = turn.state
+            self._screens.states[device] = turn.state
         if not self._backlog:
             self._screens.skew = event.time.timestamp() - time.time()
-            if event.device not in self._ours:
-                await self._list_terminals()
-            if turn and (event.type != "unknown" or self._ours.get(event.device)):
-                self._screens.show(event.device, turn)
-            elif event.type in _RETURNS and self._ours.get(event.device):
+            if turn and (event.type != "unknown" or self._ours.get(device)):
+                self._screens.show(device, turn)
+            elif event.type in _RETURNS and self._ours.get(device):
                 # A terminal that comes back may have entries waiting.
-                self._screens.refresh(event.device, settle=True)
+                self._screens.refresh(device, settle=True)
         await asyncio.sleep(0)  # Screens and acknowledgements get their turn during a burst.
 
-    async def _list_terminals(self) -> None:
+    async def _list_terminals(self, *asked_about: str) -> None:
         with suppress(Offline, OutcomeUnknown):  # The next connection lists them again.
+            devices = await self._client.devices()
+            names = {former: state["name"] for state in devices for former in state.get("formerly", ())}
+            self._screens.states = await _patiently(partial(self.engine.rename, names))
             self._ours = {
                 state["name"]: fnmatchcase(state["name"], self._device or "*")
                 and (state["protocol"].startswith("osys") or self._has_job(state["name"]))
-                for state in await self._client.devices()
+                for state in devices
             }
+            self._known = {*self._ours, *asked_about, *self._known.difference(names)}
 
     def _has_job(self, device: str) -> bool:
         return device in self._screens.states and self._screens.states[device].active is not None

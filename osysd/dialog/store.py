@@ -99,8 +99,11 @@ class Store:
         rows = self._run(query, self._name, device).fetchall()
         return State(**json.loads(_values(rows[0])[0])) if rows else State()
 
-    def save(self, device: str, state: State) -> None:
+    def drop(self, device: str) -> None:
         self._run("DELETE FROM dialog_terminals WHERE dialog = ? AND device = ?", self._name, device)
+
+    def save(self, device: str, state: State) -> None:
+        self.drop(device)
         text = json.dumps(attrs.asdict(state))
         self._run("INSERT INTO dialog_terminals VALUES (?, ?, ?)", self._name, device, text)
 
