@@ -153,6 +153,18 @@ def test_two_sites_and_overlapping_sinks_share_a_table(plant):
     assert plant.texts() == ["code"]
 
 
+def test_what_a_sink_wrote_before_its_filter_changed_is_not_written_again_by_another(plant):
+    journal = plant.journal()
+    for text, device in (("1", "door"), ("2", "gate"), ("3", "d*")):
+        plant.scan(journal, text)
+        plant.settle(sink := plant.sink(journal, devices=[device]))
+        plant.loop.finish(sink.stop())
+    assert plant.texts() == ["1", "3"]
+    plant.sql("DELETE FROM @T")
+    plant.settle(plant.sink(journal, "all"))
+    assert plant.texts() == ["2"]
+
+
 def test_a_sink_that_catches_up_from_the_disk_keeps_to_its_devices(plant):
     plant.scan(journal := plant.journal(), "1")
     plant.loop.finish(journal.close())

@@ -53,7 +53,7 @@ class Database:
             connect_args={key: value for key, value in options.items() if key not in url.query},
         )
         self._settings, self._sink, self._site, self._journal = settings, sink, site, journal
-        self._wanted = json.dumps([sorted(settings.types), sorted(settings.devices)])
+        self._wanted = [sorted(settings.types), sorted(settings.devices)]
         self._dialect = self._engine.dialect.name
         self._unstorable = _NUL_OR_SURROGATE if self._dialect == "postgresql" else _SURROGATE
 
@@ -151,7 +151,7 @@ class Database:
         run(places.update().where(of_journal).values(last_id=places.c.last_id))
         found = {row.sink: row for row in run(places.select().where(of_journal))}
         if self._sink not in found:
-            start = Place()._asdict() | {"wanted": self._wanted, "wanted_after": 0}
+            start = Place()._asdict() | {"wanted": json.dumps(self._wanted), "wanted_after": 0}
             run(places.insert().values(journal=journal, sink=self._sink, site=self._site, **start))
             found = {row.sink: row for row in run(places.select().where(of_journal))}
         return found
@@ -174,8 +174,8 @@ class Database:
                 values["last_id"] = through
                 if events:
                     values |= {"mark_id": events[-1].id, "mark_time": events[-1].time}
-            if own.wanted != self._wanted:
-                values |= {"wanted": self._wanted, "wanted_after": own.last_id}
+            if json.loads(own.wanted)[:2] != self._wanted:
+                values |= {"wanted": json.dumps([*self._wanted, *_spans(own)]), "wanted_after": own.last_id}
             is_own = (table.c.journal == journal) & (table.c.sink == self._sink)
             self._connection.execute(table.update().where(is_own).values(values))
             for other in places.values():
@@ -225,13 +225,21 @@ class Database:
         return (getattr(error.orig, "sqlstate", None) or "").startswith(_POSTGRESQL_REFUSALS)
 
 
+def _spans(place: sa.Row[Any]) -> list[list[Any]]:
+    """Each range of ids that a sink has passed, with the types and devices that it wanted then."""
+    types, devices, *earlier = json.loads(place.wanted)
+    latest = [place.wanted_after, place.last_id, types, devices]
+    return [*earlier, latest] if place.last_id > place.wanted_after else earlier
+
+
 def _not_given_by(other: sa.Row[Any], rows: list[_Row]) -> list[_Row]:
     """Leaves out what another sink wrote to the same table, whether or not the rows are still there."""
-    types, devices = json.loads(other.wanted)
-    return [
-        row
-        for row in rows
-        if not other.wanted_after < row["id"] <= other.last_id
-        or (types and row["type"] not in types)
-        or (devices and not any(fnmatchcase(row["device"], glob) for glob in devices))
-    ]
+    for after, through, types, devices in _spans(other):
+        rows = [
+            row
+            for row in rows
+            if not after < row["id"] <= through
+            or (types and row["type"] not in types)
+            or (devices and not any(fnmatchcase(row["device"], glob) for glob in devices))
+        ]
+    return rows
