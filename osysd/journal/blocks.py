@@ -4,6 +4,7 @@ Every id in a block is lower than every id in `events`. The caller holds the tra
 """
 
 import json
+import re
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
@@ -21,10 +22,14 @@ BLOCK_EVENTS = 256
 _BLOCK_CHARACTERS = 256_000
 _BLOCKS_PER_STEP = 2
 _INDEXED_CHARACTERS = 48
+#: The data of most entries. Reading it so is several times quicker than parsing the event.
+_PLAIN_TEXT = re.compile(r'\{"text": "([^"\\]*)"\}')
 
 
 def text_of(line: str) -> str | None:
     """An event's `data.text`, if that is a string."""
+    if plain := _PLAIN_TEXT.match(line.partition(', "data": ')[2]):
+        return plain[1]
     text = summaries.data_of(line).get("text") if '"text"' in line else None
     return text if isinstance(text, str) else None
 
