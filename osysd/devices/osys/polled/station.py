@@ -1,5 +1,7 @@
 """Runs the rules for one terminal: gives them what the wire and the journal report, and does as they say."""
 
+from math import inf
+
 from osysd.core.events import Event, Source
 from osysd.devices.osys.codec import ESC, POLL, PRESENCE, REPEAT, Frame
 from osysd.devices.osys.polled import rules, unsent
@@ -11,6 +13,8 @@ from osysd.devices.osys.shared.terminal import Terminal
 #: that we still need. So a shorter break in its transmit wires loses nothing. The price is that a
 #: restarted terminal, which has nothing to repeat, waits this long to be served.
 PATIENCE_SECONDS = 5.0
+#: A terminal that stays idle is noted as empty this often. At every poll, that would be a third of its cost.
+_NOTE_EMPTY_SECONDS = 1.0
 
 #: A command that does nothing: it writes no character, and leaves the message zone as it is.
 _NO_OP = ESC + b"NAPA3D"
@@ -43,6 +47,7 @@ class Station:
         #: When the last byte of its oldest unanswered request left, for measuring the link's delay.
         self.asked_at: float | None = None
         self.last_asked_at = self.marker_asked_at = 0.0
+        self._noted_empty_at = -inf
         #: When it was last heard, or the link was opened.
         self.heard_at = terminal.clock.seconds()
         terminal.confirmation = self.state.reading.label
@@ -84,6 +89,8 @@ class Station:
         return self._frames[request]
 
     def sent(self, request: Request) -> None:
+        if request is Request.COMMAND:
+            self._noted_empty_at = -inf
         self.apply(_SENT[request])
 
     def heard(self, frame: Frame, now: float) -> tuple[Do, ...]:
@@ -129,7 +136,10 @@ class Station:
         terminal = self.terminal
         if action is Do.EMPTY:
             self.silent_polls, self._messages_in_a_row = self.silent_polls + 1, 0
-            if self.is_empty:
+            if self.silent_polls > 2 and self.last_asked_at - self._noted_empty_at < _NOTE_EMPTY_SECONDS:
+                terminal.answers.terminal_is_empty()
+            elif self.is_empty:
+                self._noted_empty_at = self.last_asked_at
                 terminal.found_empty()
         elif action is Do.SAVE:
             terminal.store([]).addCallback(self._saved)
