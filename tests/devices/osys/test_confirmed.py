@@ -497,3 +497,15 @@ def test_a_late_copy_from_one_terminal_is_no_proof_that_anothers_answers_have_al
     shop.receive(copy)
     shop.until(lambda: shop.sent[-1].startswith(b"02"))
     assert press.state.asked > asked > 3
+
+
+def test_the_silence_of_a_restarted_terminal_is_not_taken_for_a_slow_link(open_shop):
+    shop = open_shop()
+    door = shop.simulators["door"]
+    shop.simulators["press"].set_cable(False)
+    for _ in range(5):
+        inits = len(shop.events("init"))
+        door.restart()
+        shop.until(lambda inits=inits: len(shop.events("init")) > inits)
+        shop.run(0.6)
+    assert max(later - earlier for earlier, later in pairwise(shop.sent_at[-60:])) < 0.06

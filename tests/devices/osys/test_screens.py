@@ -66,6 +66,7 @@ def screen(door):
 def restart(shop, door):
     door.set_power(False)
     door.set_power(True)
+    shop.until(lambda: not door.buffer)  # Its INIT has been fetched.
     shop.run(4)
 
 

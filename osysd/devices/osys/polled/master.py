@@ -174,9 +174,10 @@ class OsysMaster(LineProtocol[Frame]):
             return
         now, terminal, before = self.clock.seconds(), station.terminal, station.state
         terminal.heard()
-        if self._delay is not None and station.asked_at is not None:
-            self._delay.measured(self.frame_began - station.asked_at)
-        station.asked_at = None
+        asked_at = (frame.message == NULL and station.presence_asked_at) or station.asked_at
+        if self._delay is not None and asked_at is not None:
+            self._delay.measured(self.frame_began - asked_at)
+        station.asked_at = station.presence_asked_at = None
         if self._is_shared_network:
             self._link_heard_at = now
         # Late copies of a message are not counted, so only these frames surely answer the last request.
@@ -237,7 +238,8 @@ class OsysMaster(LineProtocol[Frame]):
         noise = self._damage()
         self.line_quiet()
         for station in self.stations.values():
-            station.asked_at, station.terminal.probe_at = None, 0.0
+            station.asked_at = station.presence_asked_at = None
+            station.terminal.probe_at = 0.0
             station.apply(Input.LINK_LOST, noise if station is self._target else b"")
         self._target = self._round_began = None
         request, self._request = self._request, None
@@ -380,6 +382,7 @@ class OsysMaster(LineProtocol[Frame]):
             if ask is Request.MARKER:
                 station.marker_asked_at = now
             if ask is Request.PRESENCE:
+                station.presence_asked_at = station.presence_asked_at or left_at
                 self._hold_ends = left_at + 5 * self.character_time + _HOLD_SECONDS
             if ask is Request.POLL or ask >= Request.REPEAT:
                 # These measure the link's delay. A command can't, as the terminal takes time to run it.

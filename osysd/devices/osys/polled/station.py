@@ -46,6 +46,8 @@ class Station:
         self.silent_polls = self._messages_in_a_row = 0
         #: When the last byte of its oldest unanswered request left, for measuring the link's delay.
         self.asked_at: float | None = None
+        #: The same for ESC Z alone. A restarted terminal answers that, after it has ignored ESC B.
+        self.presence_asked_at: float | None = None
         self.last_asked_at = self.marker_asked_at = 0.0
         self._noted_empty_at = -inf
         #: When it was last heard, or the link was opened.
