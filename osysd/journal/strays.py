@@ -20,7 +20,11 @@ NOTE_EVERY_BLOCK = "INSERT OR REPLACE INTO strays SELECT last, '', '~' FROM bloc
 
 def usual_arrival(happened: str) -> str:
     """The time by which an event has arrived, unless its block is noted."""
-    return iso_time(datetime.fromisoformat(happened).timestamp() + _USUAL_WAIT_SECONDS)
+    return _shifted(happened, _USUAL_WAIT_SECONDS)
+
+
+def _shifted(time: str, seconds: float) -> str:
+    return iso_time(datetime.fromisoformat(time).timestamp() + seconds)
 
 
 def note(database: sqlite3.Connection, events: Sequence[StoredEvent], earliest: str, latest: str) -> None:
@@ -28,7 +32,7 @@ def note(database: sqlite3.Connection, events: Sequence[StoredEvent], earliest: 
     moments = [event.happened for event in events]
     first, last = min(moments), max(moments)
     # Only our own time is parsed: an error on a plugin's would stop all packing.
-    if last > latest or first < iso_time(datetime.fromisoformat(earliest).timestamp() - _USUAL_WAIT_SECONDS):
+    if last > latest or first < _shifted(earliest, -_USUAL_WAIT_SECONDS):
         database.execute("INSERT INTO strays VALUES (?, ?, ?)", (events[-1].id, first, last))
 
 

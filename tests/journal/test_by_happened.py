@@ -11,7 +11,7 @@ from osysd.core.clock import iso_time
 from osysd.core.events import EventFilter
 from osysd.journal import blocks, reader
 from osysd.journal.store import Batch, Store
-from tests.journal.test_packing import START, count, event, mixed, read, small_blocks, store, tidy  # noqa: F401
+from tests.journal.test_packing import START, count, event, mixed, paged_ids, read, small_blocks, store, tidy  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 
@@ -58,11 +58,7 @@ def test_every_period_finds_what_a_search_of_all_events_would(store):  # noqa: F
         assert wanted.select(events[after:through]) == expected
         assert read(store, wanted, after, through) == expected
         assert read(store, wanted, after, through, 20, latest=True) == expected[-20:]
-        paged = []
-        while after < through:
-            page, after = reader.read_page(store.path, wanted, after, through, 100)
-            paged += [each.id for each in page]
-        assert paged == [each.id for each in expected]
+        assert paged_ids(store, wanted, after, through) == [each.id for each in expected]
     assert found > 50
 
 

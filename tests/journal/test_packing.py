@@ -49,6 +49,14 @@ def read(store, wanted=EventFilter(), after=0, through=reader.HIGHEST_ID, limit=
     return [each._replace(json=each.json.removesuffix(ending) + "}") for each in events]
 
 
+def paged_ids(store, wanted, after, through):
+    ids = []
+    while after < through:
+        page, after = reader.read_page(store.path, wanted, after, through, 100)
+        ids += [each.id for each in page]
+    return ids
+
+
 def count(store, table):
     return store._database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
@@ -111,11 +119,7 @@ def test_every_query_finds_what_a_search_of_all_events_would(small_blocks, store
         found += bool(expected)
         assert read(store, wanted, after, through, 20) == expected[:20]
         assert read(store, wanted, after, through, 20, latest=True) == expected[-20:]
-        paged = []
-        while after < through:
-            page, after = reader.read_page(store.path, wanted, after, through, 100)
-            paged += [each.id for each in page]
-        assert paged == [each.id for each in expected]
+        assert paged_ids(store, wanted, after, through) == [each.id for each in expected]
     assert found > 20
 
 
